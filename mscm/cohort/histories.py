@@ -1,0 +1,87 @@
+"""People's follow-up as sorted arrays, and the checks that it makes sense."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, listing
+from ..kernels.arrays import Flags, Floats, Integers, first_rows
+
+
+def name_people(ids: pd.Index, people: Integers, *, by_row: bool) -> str:
+    """'person 7' or 'people 7, 9 and 12'. A table without ids has only row labels to go by."""
+    named = ids[pd.unique(people)]
+    singular, plural = ("row", "rows") if by_row else ("person", "people")
+    return f"{singular if len(named) == 1 else plural} {listing(named)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """One entry for each row, sorted by person and then by time. Every array in the package follows this order."""
+
+    ids: pd.Index  # the user's name for each person
+    by_row: bool  # the table has no ids, so `ids` holds its row labels
+    person: Integers  # a position in `ids`
+    start: Floats
+    stop: Floats
+    event: Flags
+    order: Integers  # where each row stands in the user's table
+    tolerance: float  # times this close, relative to their size, are one time
+
+    @cached_property
+    def first(self) -> Flags:
+        return first_rows(self.person)
+
+    @cached_property
+    def last(self) -> Flags:
+        return np.roll(self.first, -1)
+
+    def who(self, rows: Flags | Integers) -> str:
+        return name_people(self.ids, self.person[rows], by_row=self.by_row)
+
+    def changes(self, values: np.ndarray) -> Flags:
+        """The rows on which `values` differs from the same person's previous row."""
+        return ~self.first & (values != np.roll(values, 1))
+
+    def gaps(self) -> Flags:
+        """The rows that start after the person's previous row stopped."""
+        return ~self.first & (self.start > np.roll(self.stop, 1))
+
+    def same_rows(self, other: "Histories") -> bool:
+        fields = ("person", "start", "stop", "ids")
+        return self is other or all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
+
+    def check(self, *, time_columns: list[str], event_column: str) -> None:
+        """Refuse rows that cannot be anyone's follow-up."""
+        times = " and ".join(f"'{name}'" for name in time_columns)
+        before_start, before_stop = np.roll(self.start, 1), np.roll(self.stop, 1)
+        # Forgetting `start` makes every row begin at 0, which shows up here as an overlap.
+        forgot_start = " If people have several rows, pass start= (or time=) too." if len(time_columns) == 1 else ""
+        self._refuse(
+            self.stop <= self.start,
+            f"A row does not stop after it starts ({times})",
+            "Correct the times. For an event on the day of entry, add a small amount such as half a day to the stop.",
+        )
+        self._refuse(
+            ~self.first & (self.start == before_start) & (self.stop == before_stop),
+            f"Two rows are duplicates in {times}",
+            "Keep one row for each person and interval; a merge of two tables often causes this.",
+        )
+        self._refuse(
+            ~self.first & (self.start < before_stop),
+            f"Two rows overlap in {times}",
+            f"Each row must start when the previous one stops, or later.{forgot_start}",
+        )
+        self._refuse(
+            self.event & ~self.last,
+            f"More rows follow the event in column '{event_column}'",
+            "Mark the event only on the row that it ends, and remove any follow-up after it.",
+        )
+
+    def _refuse(self, wrong: Flags, fault: str, remedy: str) -> None:
+        if wrong.any():
+            row = wrong.argmax()
+            example = f"({self.start[row]:.10g}, {self.stop[row]:.10g}]"
+            raise DataError(f"{fault} for {self.who(wrong)}, first at {example}. {remedy}")

@@ -1,0 +1,50 @@
+"""When two times are the same time."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import DataError, listing, warn
+from ..kernels.arrays import Floats, Integers
+
+# Far above the rounding error of arithmetic on times, and far below any difference that people record.
+TOLERANCE = 1e-11
+SINGLE_PRECISION_TOLERANCE = 3e-7  # Stata's default storage keeps only seven digits
+
+
+def merge_rounding(start: Floats, stop: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Give times that differ only by rounding (0.1 + 0.2 and 0.3) one value, the smallest of them."""
+    distinct = np.unique(np.concatenate([start, stop]))
+    size = np.abs(distinct)
+    # Near zero, rounding error reflects the numbers that were subtracted, so a typical time sets a floor.
+    size = np.maximum(size, np.median(size))
+    whole = distinct == np.round(distinct)  # two whole numbers never differ by rounding
+    new = np.append(True, (np.diff(distinct) > tolerance * size[1:]) | (whole[1:] & whole[:-1]))
+    if new.all():
+        return start, stop
+    kept = distinct[new]
+    return kept[np.searchsorted(kept, start, side="right") - 1], kept[np.searchsorted(kept, stop, side="right") - 1]
+
+
+def read_times(times: ArrayLike) -> Floats:
+    """The times at which a user asks for a value, as a flat array."""
+    try:
+        values = np.atleast_1d(np.asarray(times, dtype=float))
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise DataError(f"times must be a finite number or a list of them, on the cohort's time scale, not {times!r}.")
+    return values
+
+
+def count_passed(event_times: Floats, times: Floats, tolerance: float) -> Integers:
+    """How many of the sorted `event_times` are at or before each of `times`, allowing for rounding."""
+    return np.searchsorted(event_times, times + tolerance * np.abs(times), side="right")
+
+
+def warn_if_past_follow_up(times: Floats, end: float, tolerance: float, where: str = "") -> None:
+    late = times[times - tolerance * np.abs(times) > end]
+    if len(late):
+        warn(
+            f"Follow-up{where} ends at {end:g}, so the data say nothing about time {listing(f'{t:g}' for t in late)}. "
+            "The last value is carried forward there; ask for earlier times."
+        )

@@ -1,0 +1,7 @@
+"""Outcome models and curves: ordinary survival analysis on reweighted person-time."""
+
+from .cox import CoxResult, cox
+from .kaplan_meier import Curves, kaplan_meier
+from .pooled_logistic import pooled_logistic
+
+__all__ = ["CoxResult", "Curves", "cox", "kaplan_meier", "pooled_logistic"]

@@ -1,0 +1,124 @@
+"""The weighted Cox model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..cohort import Cohort
+from ..cohort.times import count_passed, read_times, warn_if_past_follow_up
+from ..errors import FitError, check_choice
+from ..fitting import explained, report_divergence
+from ..formulas import build_design
+from ..kernels.arrays import Floats, Integers
+from ..kernels.cox import CoxSolution
+from ..kernels.risk_sets import RiskSets
+from ..results import Result
+from ..weights import Weights
+from .sample import Sample
+
+
+def cox(
+    cohort: Cohort,
+    formula: str,
+    *,
+    weights: Weights | str | None = None,
+    strata: str | None = None,
+    ties: str = "efron",
+    variance: str = "robust",
+) -> "CoxResult":
+    r"""Fit a Cox model. With inverse-probability weights, this is the marginal structural Cox model.
+
+    The estimate solves the weighted score equation, a sum over events :math:`j` with rows :math:`i` at risk:
+
+    .. math:: \sum_j w_j \left[x_j - \frac{\sum_i w_i e^{x_i'\beta} x_i}{\sum_i w_i e^{x_i'\beta}}\right] = 0
+
+    Parameters
+    ----------
+    cohort : Cohort
+    formula : str
+        A right-hand side, such as ``"azt + age"``.
+    weights : Weights or str, optional
+        Fitted weights, or the name of a column of weights.
+    strata : str, optional
+        A column whose levels each get their own baseline hazard.
+    ties : {"efron", "breslow"}
+        How to treat events at the same time.
+    variance : {"robust", "model"}
+        ``"robust"`` is the sandwich clustered by person, with the weights taken as known. ``"model"`` is the
+        inverse information, which is not valid with inverse-probability weights.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> fit = mscm.cox(mscm.simulate.macs(seed=1), "azt + age")
+    >>> list(fit.summary().columns)
+    ['coef', 'se', 'z', 'p', 'hazard_ratio', 'ratio_lower', 'ratio_upper']
+    """
+    check_choice("ties", ties, ("efron", "breslow"))
+    check_choice("variance", variance, ("robust", "model"))
+    sample = Sample(cohort, weights)
+    design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
+    stratum, levels = None, None
+    if strata is not None:
+        codes, levels = cohort._columns.groups(strata)
+        stratum = codes[sample.rows]
+    sample.require_events()
+    sample.check_numerator([*design.variables, strata], "Add to the outcome formula whatever stays in the numerator.")
+
+    sets = RiskSets(sample.start, sample.stop, sample.event, stratum)
+    with explained("the Cox model", design.names):
+        fit = CoxSolution(design.matrix, sets, sample.weight, efron=ties == "efron")
+    covariance = sample.covariance(fit, variance)
+    notes = sample.notes(variance) + report_divergence("the Cox model", design.names, fit.diverging, covariance)
+    title = f"Cox model ({ties.title()} ties{'' if strata is None else f', stratified by {strata}'})"
+    baseline = BaselineHazard(
+        sets.times, sets.strata, *fit.baseline_hazard(), levels, sample.stop.max(), cohort._histories.tolerance
+    )
+    return CoxResult(design.names, fit.coef, covariance, variance=variance, title=title, notes=notes, baseline=baseline)
+
+
+@dataclass(frozen=True)
+class BaselineHazard:
+    """At times[k] in stratum strata[k], the hazard with all covariates zero jumps by jumps[k] * exp(log_factor)."""
+
+    times: Floats
+    strata: Integers
+    jumps: Floats
+    log_factor: float
+    levels: list[Any] | None  # the strata's names, if there are strata
+    end: float
+    tolerance: float
+
+    def cumulative(self, times: Floats, stratum: int) -> Floats:
+        own = self.strata == stratum
+        totals = np.cumsum(np.append(0.0, self.jumps[own]))
+        return totals[count_passed(self.times[own], times, self.tolerance)] * np.exp(self.log_factor)
+
+
+class CoxResult(Result):
+    """A fitted Cox model: a `Result` that also has a baseline hazard."""
+
+    def __init__(self, *estimate: Any, baseline: BaselineHazard, **description: Any) -> None:
+        super().__init__(*estimate, ratio="hazard_ratio", **description)
+        self._baseline = baseline
+
+    def baseline_cumulative_hazard(self, times: ArrayLike) -> pd.Series:
+        """The cumulative hazard at each time with all covariates zero, indexed by time or by (stratum, time).
+
+        It uses the fit's weights and tie method, and includes events at the time itself.
+        """
+        times, baseline = read_times(times), self._baseline
+        if abs(baseline.log_factor) > 600:
+            raise FitError(
+                "Covariates of zero lie so far from the data that the baseline hazard there cannot be represented. "
+                "Centre the covariates, as in 'I(year - 2000)', and fit again."
+            )
+        warn_if_past_follow_up(times, baseline.end, baseline.tolerance)
+        if baseline.levels is None:
+            return pd.Series(baseline.cumulative(times, 0), pd.Index(times, name="time"), name="cumulative_hazard")
+        values = np.concatenate([baseline.cumulative(times, code) for code in range(len(baseline.levels))])
+        index = pd.MultiIndex.from_product([baseline.levels, times.tolist()], names=["stratum", "time"])
+        return pd.Series(values, index, name="cumulative_hazard")

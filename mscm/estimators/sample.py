@@ -1,0 +1,55 @@
+"""The weighted rows that an estimator works on, and the checks that all estimators share."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..cohort import Cohort, check_cohort
+from ..cohort.cohort import describe_size
+from ..errors import FitError, quoted, warn
+from ..kernels.arrays import Floats, first_rows
+from ..kernels.sandwich import Solution
+from ..weights.weights import Weights, as_weights
+
+
+class Sample:
+    """A cohort's rows of non-zero weight. A row of weight 0 is absent, even from the count of tied events."""
+
+    def __init__(self, cohort: Cohort, weights: Weights | str | None) -> None:
+        check_cohort(cohort)
+        self.cohort, self.weights, self.weighted = cohort, as_weights(cohort, weights), weights is not None
+        histories = cohort._histories
+        self.rows = rows = np.flatnonzero(self.weights._values)
+        self.weight, self.person = self.weights._values[rows], histories.person[rows]
+        self.start, self.stop, self.event = histories.start[rows], histories.stop[rows], histories.event[rows]
+
+    def require_events(self) -> None:
+        if not self.event.any():
+            cause = "always has weight zero" if self.cohort._histories.event.any() else "never occurs"
+            raise FitError(
+                f"No effect can be estimated, because the event in column '{self.cohort._roles['event']}' {cause}. "
+                "Check the coding of the events and the weights."
+            )
+
+    def check_numerator(self, adjusted_for: Collection[str | None], remedy: str) -> None:
+        """Stabilised weights balance treatment only within levels of the numerator's baseline covariates."""
+        omitted = [name for name in dict.fromkeys(self.weights._origin.conditioned_on) if name not in adjusted_for]
+        if omitted:
+            warn(
+                f"The weights' numerator conditions on {quoted(omitted, most=10)}, so the weights do not remove "
+                f"confounding by {'it' if len(omitted) == 1 else 'them'}. {remedy}"
+            )
+
+    def covariance(self, fit: Solution, variance: str) -> Floats:
+        return fit.model_covariance if variance == "model" else fit.robust_covariance(self.person)
+
+    def notes(self, variance: str | None = None) -> list[str]:
+        """The small print under a result."""
+        size = describe_size(int(first_rows(self.person).sum()), len(self.rows), int(self.event.sum()))
+        absent = len(self.weights._values) - len(self.rows)
+        notes = [f"{size}{f' ({absent:,} more rows have weight 0)' if absent else ''}."]
+        if self.weighted:
+            notes.append(f"Using {self.weights._origin.label}.")
+            if variance == "model":
+                notes.append("Model-based standard errors are not valid with inverse-probability weights.")
+        return notes

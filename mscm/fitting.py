@@ -1,0 +1,50 @@
+"""Between the solvers and the user: turns column numbers into names, and numerical trouble into messages."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from .errors import FitError, quoted, warn
+from .kernels.arrays import Flags, Floats
+from .kernels.newton import NotConverged, NotIdentified
+
+
+@contextmanager
+def explained(model: str, names: Sequence[str]) -> Iterator[None]:
+    """Raise a solver's failure as a FitError. `model` reads like 'the Cox model'."""
+    try:
+        yield
+    except NotIdentified as fault:
+        term = names[fault.column]
+        if fault.explained_by:
+            others = quoted(names[j] for j in fault.explained_by)
+            cause = f"it is collinear with {others}. Remove one of these terms"
+        else:
+            cause = (
+                "it does not vary among the rows that the model compares. Remove it (in a Cox model, the baseline "
+                "hazard already accounts for time and for the strata)"
+            )
+        raise FitError(f"In {model}, the effect of '{term}' cannot be estimated: {cause}.") from None
+    except NotConverged:
+        raise FitError(
+            f"No estimate was found for {model}, with terms {quoted(names)}. Look for a term that predicts the "
+            "outcome perfectly, for wild covariate values and for extreme weights."
+        ) from None
+
+
+def report_divergence(model: str, names: Sequence[str], diverging: Flags, covariance: Floats) -> list[str]:
+    """Warn of coefficients that run to infinity, and return a note for the result's display.
+
+    Their variances in `covariance` are set to infinity: the sandwich would give them a small and meaningless one.
+    """
+    if not diverging.any():
+        return []
+    terms = quoted(np.array(names)[diverging].tolist())
+    warn(
+        f"In {model}, the coefficient of {terms} runs to infinity, usually because some group has no events, or "
+        "only events. The other terms and the fitted values have converged. Merge rare levels, or remove the term."
+    )
+    covariance[diverging] = covariance[:, diverging] = np.nan
+    covariance[diverging, diverging] = np.inf
+    return [f"No finite estimate exists for {terms}."]

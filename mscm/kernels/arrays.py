@@ -1,0 +1,47 @@
+"""Sums over rows and over people. Rows are sorted by person and then by time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+def first_rows(person: Integers) -> Flags:
+    """True on each person's first row."""
+    first = np.ones(len(person), dtype=bool)
+    first[1:] = person[1:] != person[:-1]
+    return first
+
+
+def sum_by_person(values: Floats, person: Integers) -> Floats:
+    """One total for each person who has a row."""
+    return np.add.reduceat(values, np.flatnonzero(first_rows(person)), axis=0)
+
+
+def running_sum(values: Floats, person: Integers) -> Floats:
+    """Each row's value plus those of the same person's earlier rows."""
+    first = np.flatnonzero(first_rows(person))
+    # One cumulative sum serves everyone if it is brought back to zero between people.
+    steps = values.copy()
+    steps[first[1:]] -= np.add.reduceat(values, first, axis=0)[:-1]
+    totals = np.cumsum(steps, axis=0)
+    rounding = totals[first] - values[first]
+    return totals - np.repeat(rounding, np.diff(first, append=len(values)), axis=0)
+
+
+def previous(values: Floats, person: Integers) -> Floats:
+    """The value on the same person's previous row, and 0 on a first row."""
+    shifted = np.roll(values, 1, axis=0)
+    shifted[first_rows(person)] = 0
+    return shifted
+
+
+def weighted_gram(x: Floats, weight: Floats) -> Floats:
+    """X' diag(weight) X, a block of rows at a time so that the work stays in the processor's cache."""
+    total = np.zeros((x.shape[1], x.shape[1]))
+    for begin in range(0, len(x), 2048):
+        block = x[begin : begin + 2048]
+        total += (block.T * weight[begin : begin + 2048]) @ block
+    return total

@@ -1,0 +1,109 @@
+"""The weighted Cox model on (start, stop] rows."""
+
+import numpy as np
+
+from .arrays import Floats, weighted_gram
+from .newton import maximise, redundant_columns, standardise
+from .risk_sets import RiskSets
+from .sandwich import Solution
+
+
+class PartialLikelihood:
+    """The weighted log partial likelihood at one beta, with its derivatives.
+
+    Row i has covariates x_i, weight w_i and risk r_i = w_i exp(x_i' beta). For event j,
+
+        S_j = sum of r_i over the rows at risk
+        E_j = sum of r_i x_i over the rows at risk, divided by S_j
+
+        loglik      = sum_j w_j (x_j' beta - log S_j)
+        score       = sum_j w_j (x_j - E_j)
+        information = sum_i r_i c_i x_i x_i' - sum_j w_j E_j E_j'
+
+    where c_i adds up the baseline hazard's jumps w_j / S_j over the events for which row i is at risk.
+
+    That is Breslow's treatment of ties. Efron's imagines d tied events happening one after another: the k-th
+    (k = 0, ..., d - 1) sees the tied rows with a fraction k/d of their risk `gone`, and log S_j and E_j are
+    multiplied by the mean weight of the d events.
+    """
+
+    def __init__(
+        self, beta: Floats, x: Floats, sets: RiskSets, weight: Floats, event_weight: Floats, gone: Floats | None
+    ) -> None:
+        self.beta, self.x, self.sets, self.event_weight, self.gone = beta, x, sets, event_weight, gone
+        events, slot = sets.events, sets.slot
+        eta = x @ beta
+        self.shift = eta.max()  # cancels everywhere, and keeps exp() from overflowing
+        eta -= self.shift
+        self.risk = weight * np.exp(eta)
+        risk_x = self.risk[:, None] * x
+        self.total, total_x = sets.sum_at_risk(self.risk)[slot], sets.sum_at_risk(risk_x)[slot]
+        self.term_weight = event_weight
+        if gone is not None:
+            self.total -= gone * sets.sum_of_events(self.risk[events])[slot]
+            total_x -= gone[:, None] * sets.sum_of_events(risk_x[events])[slot]
+            self.term_weight = (sets.sum_of_events(event_weight) / sets.ties)[slot]
+        self.mean = total_x / self.total[:, None]
+        self.jump = self.term_weight / self.total
+        self.expected = self.risk * self.accumulate(self.jump)
+
+        self.loglik = float(event_weight @ eta[events] - self.term_weight @ np.log(self.total))
+        self.score = event_weight @ x[events] - self.term_weight @ self.mean
+        self.second_moment = weighted_gram(x, self.expected)
+        self.information = self.second_moment - weighted_gram(self.mean, self.term_weight)
+
+    def accumulate(self, values: Floats) -> Floats:
+        """For each row, the total of `values` (one per event) over the events for which it is at risk."""
+        sets = self.sets
+        totals = sets.sum_over_times(sets.sum_of_events(values))
+        if self.gone is not None:
+            totals[sets.events] -= sets.sum_of_events((self.gone * values.T).T)[sets.slot]
+        return totals
+
+    def event_residuals(self) -> Floats:
+        """w_j (x_j - E_j) for each event; tied events share the average of their E_j."""
+        sets = self.sets
+        mean = (sets.sum_of_events(self.mean) / sets.ties[:, None])[sets.slot]
+        return self.event_weight[:, None] * (self.x[sets.events] - mean)
+
+    def risk_residuals(self) -> Floats:
+        """-r_i sum_j (x_i - E_j) w_j / S_j for each row, over the events j for which it is at risk."""
+        residuals = self.accumulate(self.jump[:, None] * self.mean)
+        residuals *= self.risk[:, None]
+        residuals -= self.expected[:, None] * self.x
+        return residuals
+
+
+class CoxSolution(Solution):
+    """Maximise the partial likelihood. `x` has no constant column, and events have non-zero weight."""
+
+    def __init__(self, x: Floats, sets: RiskSets, weight: Floats, *, efron: bool) -> None:
+        x, self.middle, spread = standardise(x)
+        x = np.ascontiguousarray(x)  # the sparse products read row by row
+        self.sets = sets
+        unit = np.abs(weight[sets.events]).sum()
+        self.weight = weight / unit
+        self.event_weight = self.weight[sets.events]
+        self.gone = sets.rank_among_ties() / sets.ties[sets.slot] if efron and sets.ties.max() > 1 else None
+        self.x = x
+
+        start = self.evaluate(np.zeros(x.shape[1]))
+        for fault in redundant_columns(start.information, np.diag(start.second_moment)):
+            raise fault
+        best = maximise(self.evaluate, start)
+        self.point, self.diverging = best.point, best.diverging
+        self.coef = best.point.beta / spread
+        self.bread = best.inverse_information / spread
+        self.model_covariance = self.bread / spread[:, None] / unit
+
+    def evaluate(self, beta: Floats) -> PartialLikelihood:
+        return PartialLikelihood(beta, self.x, self.sets, self.weight, self.event_weight, self.gone)
+
+    def residuals(self) -> Floats:
+        residuals = self.point.risk_residuals()
+        residuals[self.sets.events] += self.point.event_residuals()
+        return residuals
+
+    def baseline_hazard(self) -> tuple[Floats, float]:
+        """The jump in each slot at x = 0 is jumps * exp(log_factor); apart, because the factor may overflow."""
+        return self.sets.sum_of_events(self.point.jump), float(-self.point.shift - self.middle @ self.coef)

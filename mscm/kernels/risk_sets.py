@@ -1,0 +1,85 @@
+"""Who is at risk at each event time, and sums over them."""
+
+import numpy as np
+
+from .arrays import Flags, Floats, Integers
+
+
+class RiskSets:
+    """The table Y[t, i] = 1 if start_i < t <= stop_i, for event times t and rows i, without storing it.
+
+    Every estimator needs just two things from Y: `sum_at_risk` is Y @ values, and `sum_over_times` is Y.T @ values.
+
+    The usual shortcut adds each row to a running total where it enters and subtracts it where it leaves. That
+    loses every digit when weights differ by many orders of magnitude, as unstabilised ones do. So we never
+    subtract. Event times are grouped into blocks of 1, 2, 4, ... (a segment tree); a row's run of times is covered
+    by a few whole blocks, and each time lies in one block of each size. Y is then the product of two sparse tables.
+
+    Attributes
+    ----------
+    times, strata : the distinct (stratum, event time) pairs, sorted. We call a position in this list a slot.
+    enter, leave : row i is at risk in slots enter[i], ..., leave[i] - 1.
+    events : the rows that end in an event, sorted by slot.
+    slot : the slot of each of those rows.
+    """
+
+    def __init__(self, start: Floats, stop: Floats, event: Flags, stratum: Integers | None = None) -> None:
+        self.times = np.unique(stop[event])
+        self.strata = np.zeros(len(self.times), dtype=np.intp)
+        self.enter = np.searchsorted(self.times, start, side="right")
+        self.leave = np.searchsorted(self.times, stop, side="right")
+        if stratum is not None:
+            # Lay the strata end to end, and keep the times at which each has events of its own.
+            width = len(self.times) + 1
+            enter, leave = stratum * width + self.enter, stratum * width + self.leave
+            slots = np.unique(leave[event] - 1)
+            self.times, self.strata = self.times[slots % width], slots // width
+            self.enter, self.leave = np.searchsorted(slots, enter), np.searchsorted(slots, leave)
+        events = np.flatnonzero(event)
+        self.events = events[np.argsort(self.leave[events], kind="stable")]
+        self.slot = self.leave[self.events] - 1
+        self.ties = np.bincount(self.slot, minlength=len(self.times))
+        self._first_event = np.cumsum(self.ties) - self.ties
+        self._build_blocks()
+
+    def sum_at_risk(self, values: Floats) -> Floats:
+        """For each slot, the total of `values` (one per row) over the rows at risk."""
+        return self._slots_by_blocks @ (self._blocks_by_rows @ values)
+
+    def sum_over_times(self, values: Floats) -> Floats:
+        """For each row, the total of `values` (one per slot) over the slots in which it is at risk."""
+        return self._rows_by_blocks @ (self._blocks_by_slots @ values)
+
+    def sum_of_events(self, values: Floats) -> Floats:
+        """For each slot, the total of `values` (one per event) over the events tied there."""
+        return np.add.reduceat(values, self._first_event, axis=0)
+
+    def rank_among_ties(self) -> Integers:
+        """0, 1, ..., d - 1 for the d events in each slot."""
+        return np.arange(len(self.events)) - self._first_event[self.slot]
+
+    def _build_blocks(self) -> None:
+        """Block b is the union of blocks 2b and 2b + 1; with T slots, block T + t is slot t alone."""
+        from scipy.sparse import csr_array
+
+        count = len(self.times)
+        row = np.flatnonzero(self.enter < self.leave)
+        low, high = self.enter[row] + count, self.leave[row] + count
+        rows, blocks = [row[:0]], [row[:0]]
+        while len(row):  # once for each block size
+            # A block at either end of the run is taken now if its twin lies outside the run.
+            left, right = (low & 1) == 1, (high & 1) == 1
+            rows += [row[left], row[right]]
+            blocks += [low[left], high[right] - 1]
+            low, high = (low + 1) >> 1, high >> 1
+            unfinished = low < high
+            row, low, high = row[unfinished], low[unfinished], high[unfinished]
+        cells = np.concatenate(rows), np.concatenate(blocks)
+        self._rows_by_blocks = csr_array((np.ones(len(cells[0])), cells), shape=(len(self.enter), 2 * count))
+
+        # Halving a block's number gives the block that contains it. No row uses block 0, where the halving ends.
+        sizes = (2 * count).bit_length()
+        containing = (np.arange(count, 2 * count)[:, None] >> np.arange(sizes)).ravel()
+        layout = np.ones(len(containing)), containing, np.arange(count + 1) * sizes
+        self._slots_by_blocks = csr_array(layout, shape=(count, 2 * count))
+        self._blocks_by_rows, self._blocks_by_slots = self._rows_by_blocks.T, self._slots_by_blocks.T

@@ -1,0 +1,31 @@
+"""What every regression solver returns, and the sandwich variance built from it."""
+
+from abc import ABC, abstractmethod
+
+from .arrays import Flags, Floats, Integers, sum_by_person
+
+
+class Solution(ABC):
+    """A solved estimating equation, sum_i U_i(beta) = 0, with one term U_i for each row.
+
+    Solvers work with rescaled columns and weights. `coef` and `model_covariance` are back in the caller's units;
+    `residuals()` is not, and multiplying by `bread` converts it.
+    """
+
+    coef: Floats
+    diverging: Flags
+    model_covariance: Floats
+    bread: Floats
+
+    @abstractmethod
+    def residuals(self) -> Floats:
+        """The terms U_i at the estimate: one row for each row of data, one column for each coefficient."""
+
+    def sandwich(self, scores: Floats) -> Floats:
+        """I^-1 (sum_j U_j U_j') I^-1, for scores U_j that are independent of each other."""
+        influence = scores @ self.bread
+        return influence.T @ influence
+
+    def robust_covariance(self, person: Integers) -> Floats:
+        """The sandwich clustered by person, with no small-sample factor."""
+        return self.sandwich(sum_by_person(self.residuals(), person))

@@ -1,0 +1,122 @@
+"""What a fit returns: coefficients, their covariance, and a readable display."""
+
+import html
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from .errors import check_between
+from .kernels.arrays import Floats
+
+VARIANCES = {
+    "robust": "robust, clustered by person",
+    "model": "model-based (inverse information)",
+}
+
+
+def normal_quantile(alpha: float) -> float:
+    """How many standard errors a 1 - alpha interval reaches on each side: 1.96 for alpha = 0.05."""
+    check_between("alpha", alpha, 0, 1)
+    return -NormalDist().inv_cdf(alpha / 2)
+
+
+class Displayed:
+    """Shows a title, a table and some notes: as text in a terminal and as HTML in a notebook."""
+
+    def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, table, notes = self._display()
+        return "\n".join([title, *([table.to_string()] if len(table) else []), *notes])
+
+    def _repr_html_(self) -> str:
+        title, table, notes = self._display()
+        body = table.to_html(border=0) if len(table) else ""
+        small_print = "<br>".join(html.escape(note) for note in notes)
+        # The two classes stop MathJax from reading a column name with dollar signs as a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(title)}</strong></p>'
+            f"{body}<p><small>{small_print}</small></p></div>"
+        )
+
+
+class Result(Displayed):
+    """A fitted regression model. The names follow statsmodels'.
+
+    Attributes
+    ----------
+    variance : str
+        Which variance the standard errors and intervals use.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        coef: Floats,
+        covariance: Floats,
+        *,
+        variance: str,
+        title: str,
+        ratio: str,
+        notes: Sequence[str],
+    ) -> None:
+        self._names, self._coef, self._covariance = list(names), coef, covariance
+        self._title, self._ratio, self._notes = title, ratio, list(notes)
+        self.variance = variance
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, by term, on the log scale."""
+        return pd.Series(self._coef, index=self._names, name="coef", copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors. A coefficient that runs to infinity has an infinite one."""
+        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="se")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients."""
+        return pd.DataFrame(self._covariance, index=self._names, columns=self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals for the coefficients, in columns ``lower`` and ``upper``."""
+        reach = normal_quantile(alpha) * np.sqrt(np.diag(self._covariance))
+        limits = np.column_stack([self._coef - reach, self._coef + reach])
+        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each term.
+
+        The columns are ``coef``, ``se``, ``z``, ``p``, then exp(coef) as ``hazard_ratio`` (``odds_ratio`` in a
+        logistic model) and its interval as ``ratio_lower`` and ``ratio_upper``.
+        """
+        from scipy.special import ndtr
+
+        table = pd.DataFrame({"coef": self.params, "se": self.bse})
+        table["z"] = table["coef"] / table["se"]
+        table["p"] = 2 * ndtr(-table["z"].abs())
+        limits = self.conf_int(alpha)
+        with np.errstate(over="ignore"):  # a ratio too large for a float is shown as inf
+            table[self._ratio] = np.exp(table["coef"])
+            table["ratio_lower"], table["ratio_upper"] = np.exp(limits["lower"]), np.exp(limits["upper"])
+        return table
+
+    def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        table = self.summary().map(float)
+        lower, upper = table["ratio_lower"].map(three_digits), table["ratio_upper"].map(three_digits)
+        shown = {
+            self._ratio.replace("_", " "): table[self._ratio].map(three_digits),
+            "95% interval": [f"{low} to {high}" for low, high in zip(lower, upper, strict=True)],
+            "coef": table["coef"].map(three_digits),
+            "se": table["se"].map(three_digits),
+            "p": table["p"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
+        }
+        variance = [f"Standard errors: {VARIANCES[self.variance]}."] if self._names else []
+        return self._title, pd.DataFrame(shown), [*self._notes, *variance]
+
+
+def three_digits(value: float) -> str:
+    return f"{value:#.3g}".rstrip(".")

@@ -1,0 +1,87 @@
+"""What the book's chapters share. It lives in the package so that a downloaded chapter runs anywhere."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import TYPE_CHECKING
+
+from .errors import DataError, quoted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["TRUTH", "draw_graph", "use_style"]
+
+#: The colour of the true value in every figure. Nothing else is drawn in it.
+TRUTH = "#009E73"
+_COLOURS = ["#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#444444"]  # with TRUTH, after Okabe and Ito
+
+
+def use_style() -> None:
+    """Give matplotlib the book's look, with colours that colour-blind readers can tell apart."""
+    import matplotlib
+    from matplotlib.rcsetup import cycler
+
+    matplotlib.rcParams.update(
+        {
+            "axes.prop_cycle": cycler(color=_COLOURS),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlesize": "medium",
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 130,
+            "figure.figsize": (6.4, 3.6),
+            "legend.frameon": False,
+        }
+    )
+
+
+def draw_graph(
+    nodes: Mapping[str, tuple[float, float]],
+    arrows: Iterable[tuple[str, str]],
+    *,
+    hidden: Collection[str] = (),
+    highlight: Collection[tuple[str, str]] = (),
+    bend: Mapping[tuple[str, str], float] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a causal graph.
+
+    Parameters
+    ----------
+    nodes : dict
+        Each node's label and its (x, y) position.
+    arrows : list of (cause, effect)
+    hidden : list of str
+        The unmeasured nodes, which get a dashed outline.
+    highlight : list of (cause, effect)
+        The arrows to draw thick and in colour.
+    bend : dict, optional
+        Curvature for arrows that would cross a node: about 0.3 or -0.3.
+    ax : matplotlib Axes, optional
+    """
+    import matplotlib.pyplot as plt
+
+    arrows = list(arrows)
+    unknown = {name for arrow in arrows for name in arrow} - nodes.keys()
+    if unknown:
+        raise DataError(f"An arrow touches {quoted(sorted(unknown))}, which has no position. Add it to nodes.")
+    ax = ax or plt.subplots(figsize=(6.4, 2.9))[1]
+    boxes = {}
+    for label, (x, y) in nodes.items():
+        outline = {"boxstyle": "round,pad=0.45", "facecolor": "white", "linestyle": "--" if label in hidden else "-"}
+        boxes[label] = ax.text(x, y, label, ha="center", va="center", bbox=outline).get_bbox_patch()
+    for cause, effect in arrows:
+        strong = (cause, effect) in highlight
+        style = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 14,
+            "color": _COLOURS[1] if strong else "0.35",
+            "linewidth": 2.2 if strong else 1,
+            "connectionstyle": f"arc3,rad={(bend or {}).get((cause, effect), 0)}",
+            "patchA": boxes[cause],
+            "patchB": boxes[effect],
+        }
+        ax.annotate("", xy=nodes[effect], xytext=nodes[cause], arrowprops=style)
+    xs, ys = zip(*nodes.values(), strict=True)
+    ax.set(xlim=(min(xs) - 0.5, max(xs) + 0.5), ylim=(min(ys) - 0.5, max(ys) + 0.5))
+    ax.set_axis_off()
+    return ax

@@ -1,0 +1,42 @@
+"""Describing and drawing a distribution of weights."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTILES = {"min": 0, "1%": 0.01, "25%": 0.25, "median": 0.5, "75%": 0.75, "99%": 0.99, "max": 1}
+
+
+def describe(values: Floats) -> dict[str, float]:
+    sd = values.std(ddof=1) if len(values) > 1 else np.nan
+    quantiles = np.quantile(values, list(QUANTILES.values()))
+    return {"rows": len(values), "mean": values.mean(), "sd": sd, **dict(zip(QUANTILES, quantiles, strict=True))}
+
+
+def box_plot(times: Floats, samples: list[Floats], ax: "Axes | None") -> "Axes":
+    """One box for each time, on a log scale. The star is the mean weight, which should be near 1 if stabilised."""
+    import matplotlib.pyplot as plt
+    from matplotlib.cbook import boxplot_stats
+
+    ax = ax or plt.subplots()[1]
+    boxes = []
+    for sample in samples:
+        # Whiskers are measured on the scale that is drawn, where a weight of zero has no place.
+        box = boxplot_stats(np.log(sample[sample > 0]))[0]
+        boxes.append({name: np.exp(value) for name, value in box.items()} | {"mean": sample.mean()})
+    ax.axhline(1, color="0.75", linewidth=1, zorder=0)
+    drawn = ax.bxp(
+        boxes,
+        showmeans=True,
+        medianprops={"color": "C0", "linewidth": 2},
+        meanprops={"marker": "*", "markersize": 9, "markerfacecolor": "C1", "markeredgecolor": "C1"},
+        flierprops={"marker": ".", "markersize": 3, "markeredgecolor": "0.45"},
+    )
+    ax.set(yscale="log", xlabel="Time", ylabel="Weight (log scale)", xticklabels=[f"{time:.4g}" for time in times])
+    ax.legend([drawn["medians"][0], drawn["means"][0]], ["median", "mean"], loc="upper left", ncols=2)
+    return ax

@@ -1,0 +1,99 @@
+"""What treatment and censoring weights share: two formulas, a running product of their ratio, and its checks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cohort import Cohort, check_cohort
+from ..errors import DataError, warn
+from ..formulas import split_formula
+from ..kernels.arrays import Flags, Integers, previous, running_sum
+from .probability import Probabilities, fit_probabilities
+from .weights import Origin, Weights
+
+
+@dataclass(frozen=True)
+class Formulas:
+    column: str
+    denominator: str
+    numerator: str | None
+
+
+def read_formulas(cohort: Cohort, denominator: str, numerator: str | None, example: str) -> Formulas:
+    check_cohort(cohort)
+    column, below = split_formula(denominator, example)
+    if numerator is None:
+        return Formulas(column, below, None)
+    other, above = split_formula(numerator, f"{column} ~ 1")
+    if other != column:
+        raise DataError(f"The denominator models '{column}' but the numerator '{other}'. Use the same column in both.")
+    return Formulas(column, below, above)
+
+
+def probability_ratio(
+    cohort: Cohort,
+    formulas: Formulas,
+    *,
+    kind: str,
+    outcome: Flags,
+    rows: Integers,
+    by: str | None,
+    lagged: bool = False,
+    unseen: Flags | None = None,
+) -> tuple[Weights, Probabilities]:
+    """The running product of P_numerator / P_denominator, and the denominator's fit.
+
+    The models are fitted on `rows`, and other rows contribute a factor of 1. The product includes the current row
+    unless it is `lagged`. The `unseen` rows get weight 0.
+    """
+    histories, column = cohort._histories, formulas.column
+
+    def fit(formula: str, role: str) -> Probabilities:
+        return fit_probabilities(cohort, formula, column=column, outcome=outcome, rows=rows, by=by, role=role)
+
+    below = fit(formulas.denominator, "denominator")
+    log_factor, models = -below.log_observed, below.models
+    conditioned_on: tuple[str, ...] = ()
+    if formulas.numerator is not None:
+        above = fit(formulas.numerator, "numerator")
+        log_factor, models = log_factor + above.log_observed, models | above.models
+        conditioned_on = baseline_covariates(cohort, (*above.variables, by))
+        warn_if_swapped(above.variables, below.variables, column)
+
+    log_weight = running_sum(log_factor, histories.person)  # logs, since a long product would underflow
+    if lagged:
+        log_weight = previous(log_weight, histories.person)
+    with np.errstate(over="ignore"):  # Weights refuses an infinite value, and says whose it is
+        values = np.exp(log_weight)
+    stabilised = formulas.numerator is not None
+    label = f"{'stabilised' if stabilised else 'unstabilised'} {kind} weights for '{column}'"
+    weights = Weights(cohort, values, Origin(label, models, conditioned_on), unseen=unseen)
+
+    skipped = histories.gaps()[rows]
+    if skipped.any():
+        warn(
+            f"Follow-up has gaps for {histories.who(rows[skipped])}. The {label} get no factor for the missing time, "
+            "as if nothing could have changed then. Add rows for the skipped visits, or end follow-up at the gap."
+        )
+    mean = weights._values[weights._seen].mean()
+    if stabilised and not 0.8 < mean < 1.25:
+        warn(
+            f"The {label} average {mean:.3g}, but should average about 1. The denominator model may be wrong, or some "
+            "histories nearly impossible. Look at weights.plot(), and try other forms of the covariates."
+        )
+    return weights, below
+
+
+def baseline_covariates(cohort: Cohort, names: tuple[str | None, ...]) -> tuple[str, ...]:
+    """Those of `names` that differ between people but never within one: not past treatment, and not time."""
+    times = [cohort._roles[role] for role in ("start", "stop", "time")]
+    codes = {name: cohort._columns.groups(name)[0] for name in names if name is not None and name not in times}
+    return tuple(name for name, code in codes.items() if code.any() and not cohort._histories.changes(code).any())
+
+
+def warn_if_swapped(numerator: tuple[str, ...], denominator: tuple[str, ...], column: str) -> None:
+    if set(denominator) < set(numerator):
+        warn(
+            f"The numerator for '{column}' has every covariate of the denominator, and more. Are the formulas swapped? "
+            "The denominator comes first, and holds the confounders."
+        )

@@ -1,0 +1,160 @@
+"""The Weights object: one weight for each row of a cohort, and a record of where they came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..cohort import Cohort
+from ..cohort.times import read_times
+from ..errors import DataError, FitError, quoted
+from ..kernels.arrays import Flags, Floats
+from ..results import Displayed, Result, three_digits
+from .diagnostics import box_plot, describe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Origin:
+    label: str
+    models: dict[str, Result] = field(default_factory=dict)
+    conditioned_on: tuple[str, ...] = ()  # the numerators' baseline covariates, which the weights leave unbalanced
+
+
+class Weights(Displayed):
+    """A weight for each row of a Cohort. Made by `treatment_weights` and `censoring_weights`, not directly.
+
+    Multiply weights with ``*``, by each other or by the name of a column of your own weights. Methods return new
+    weights and leave these unchanged. Rows whose outcome is unseen (``timing="start"``) keep weight 0, and no
+    quantile, mean or plot counts them.
+    """
+
+    def __init__(self, cohort: Cohort, values: Floats, origin: Origin, *, unseen: Flags | None = None) -> None:
+        self._cohort, self._origin = cohort, origin
+        self._seen = np.ones(len(values), dtype=bool) if unseen is None else ~unseen
+        self._values = np.where(self._seen, values, 0.0)
+        overflow = ~np.isfinite(self._values)
+        if overflow.any():
+            raise FitError(
+                f"The {origin.label} are too large to represent for {cohort._histories.who(overflow)}. "
+                "Stabilise them with a numerator, or use fewer, longer periods."
+            )
+
+    @property
+    def models(self) -> dict[str, Result]:
+        """The fitted weight models, under names such as ``"azt: denominator"`` or ``"lost: numerator, arm = 1"``."""
+        return dict(self._origin.models)
+
+    def to_series(self) -> pd.Series:
+        """Each row's weight at its stop, in the order and with the index of your table."""
+        values = np.empty(len(self._values))
+        values[self._cohort._histories.order] = self._values
+        return pd.Series(values, index=self._cohort._table.index, name="weight")
+
+    def __mul__(self, other: "Weights | str") -> "Weights":
+        other = as_weights(self._cohort, other)
+        ours, theirs = self._origin, other._origin
+        repeated = ours.models.keys() & theirs.models.keys()
+        if repeated:
+            raise DataError(
+                f"Both sets of weights hold the model {quoted(sorted(repeated))}, so their product would correct for "
+                "the same thing twice. Multiply weights for different columns."
+            )
+        origin = Origin(
+            f"{ours.label} times {theirs.label}",
+            ours.models | theirs.models,
+            ours.conditioned_on + theirs.conditioned_on,
+        )
+        with np.errstate(over="ignore"):  # the constructor refuses an infinite value
+            values = self._values * other._values
+        return Weights(self._cohort, values, origin, unseen=~(self._seen & other._seen))
+
+    __rmul__ = __mul__
+
+    def truncate(self, lower: float, upper: float) -> "Weights":
+        """Pull weights in to two quantiles over rows, such as 0.01 and 0.99. Less variance, at the price of bias."""
+        if not (isinstance(lower, Real) and isinstance(upper, Real) and 0 <= lower < upper <= 1):
+            raise DataError(f"truncate takes two quantiles in order, such as (0.01, 0.99), not ({lower}, {upper}).")
+        low, high = np.quantile(self._values[self._seen], [lower, upper])
+        # A zero says that the row does not count, which is not an extreme value to be pulled in.
+        values = np.where(self._values == 0, 0, np.clip(self._values, low, high))
+        return self._changed(values, f"truncated at the {lower:g} and {upper:g} quantiles")
+
+    def normalize(self, *, by: str | None = None) -> "Weights":
+        """Rescale to a mean of 1, over all rows or within each level of the column `by`.
+
+        Rescaling all rows alike changes no estimate or robust standard error. With ``by`` the period, every risk set
+        has mean weight 1, which stops late periods from dominating a fit with unstabilised weights.
+        """
+        group = np.zeros(len(self._values), dtype=np.intp) if by is None else self._cohort._columns.groups(by)[0]
+        totals, counts = np.bincount(group, self._values), np.bincount(group, self._seen)
+        factor = np.divide(counts, totals, out=np.ones(len(totals)), where=totals != 0)
+        return self._changed(self._values * factor[group], "normalised" if by is None else f"normalised by '{by}'")
+
+    def summary(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The count, mean, standard deviation and quantiles: over all rows, or over those at risk at each time."""
+        if times is None:
+            return pd.DataFrame([describe(self._values[self._seen])], index=["all rows"])
+        times = read_times(times)
+        return pd.DataFrame([describe(self._at(time)) for time in times], index=pd.Index(times, name="time"))
+
+    def plot(self, times: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Box plots of the weights of those at risk at each time (by default up to ten, spread over follow-up)."""
+        if times is None:
+            stops = self._cohort._histories.stop[self._values != 0]
+            evenly = np.linspace(stops.min(), stops.max(), 10)
+            distinct = np.unique(stops)
+            times = np.unique(distinct[np.searchsorted(distinct, evenly)])
+        times = read_times(times)
+        return box_plot(times, [self._at(time) for time in times], ax)
+
+    def _at(self, time: float) -> Floats:
+        rows = self._cohort._histories
+        just_before = time - rows.tolerance * abs(time)
+        at_risk = self._seen & (rows.start < just_before) & (just_before <= rows.stop)
+        if not at_risk.any():
+            raise DataError(
+                f"Nobody is at risk at time {time:g}. Choose times after {rows.start.min():g} (a row is not at risk "
+                f"at its own start) and up to {rows.stop[self._seen].max():g}."
+            )
+        return self._values[at_risk]
+
+    def _changed(self, values: Floats, how: str) -> "Weights":
+        origin = replace(self._origin, label=f"{self._origin.label}, {how}")
+        return Weights(self._cohort, values, origin, unseen=~self._seen)
+
+    def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        summary, label = self.summary(), self._origin.label
+        table = summary.map(three_digits).assign(rows=summary["rows"].map("{:,}".format))
+        unseen = int((~self._seen).sum())
+        notes = [f"{unseen:,} more rows have an unseen outcome and weight 0."] if unseen else []
+        return label[0].upper() + label[1:], table, notes
+
+
+def as_weights(cohort: Cohort, weights: Weights | str | None) -> Weights:
+    """Whatever was passed as ``weights=``, checked against the cohort."""
+    histories = cohort._histories
+    if weights is None:
+        return Weights(cohort, np.ones(len(histories.person)), Origin("none"))
+    if isinstance(weights, Weights):
+        if not histories.same_rows(weights._cohort._histories):
+            raise DataError(
+                "These weights were made for a cohort with other people or other rows. Fit them again on this cohort, "
+                "or, to analyse a subgroup, put weights.to_series() in the table and pass that column's name."
+            )
+        return weights
+    values = cohort._columns.numbers(weights)
+    if (values < 0).any():
+        raise DataError(
+            f"Column '{weights}' has negative weights for {histories.who(values < 0)}. An inverse probability is never "
+            "negative, so check how they were computed."
+        )
+    if not values.any():
+        raise DataError(f"Every weight in column '{weights}' is zero. Check how they were computed.")
+    return Weights(cohort, values, Origin(f"weights from column '{weights}'"))

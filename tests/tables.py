@@ -1,0 +1,59 @@
+"""Small tables that many tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mscm
+
+REFERENCE = Path(__file__).parent / "reference"
+MACS_BASELINE = "age + year + cd4_0 + cd8_0 + wbc_0 + rbc_0 + platelets_0 + symptoms_0"
+MACS_TIME = "rcs(month, [23, 44, 71, 94, 100])"
+
+
+def cohort_of(table, **options):
+    return mscm.Cohort(table, id="id", start="start", stop="stop", event="event", **options)
+
+
+def eight_people():
+    """Each person's (treatment, weight) in successive unit intervals, and whether the last one ends in an event."""
+    people = [
+        ([(0, 1.0), (1, 1.5), (1, 2.0)], 1),
+        ([(0, 0.8), (0, 0.5)], 1),
+        ([(1, 1.2), (1, 1.4)], 1),
+        ([(0, 0.9)], 1),
+        ([(1, 1.1), (1, 0.7), (1, 0.6)], 0),
+        ([(0, 1.0), (0, 1.3), (0, 1.6)], 1),
+        ([(0, 1.0), (0, 0.9), (1, 2.5)], 0),
+        ([(1, 0.7), (1, 0.8)], 0),
+    ]
+    rows = [
+        (f"P{person}", k, k + 1, a, w, event * (k == len(history) - 1))
+        for person, (history, event) in enumerate(people, start=1)
+        for k, (a, w) in enumerate(history)
+    ]
+    return pd.DataFrame(rows, columns=["id", "start", "stop", "a", "w", "event"])
+
+
+def put(table, position, column, value):
+    """A copy with one cell changed, and the column's type inferred afresh."""
+    values = table[column].tolist()
+    values[position] = value
+    return table.assign(**{column: values})
+
+
+def random_table(seed, people=40, ties=True):
+    """Irregular rows with late entry, gaps, two strata and time-varying weights."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for person in range(people):
+        count = rng.integers(1, 4)
+        edges = np.cumsum(rng.integers(1, 4, count + 1) if ties else rng.uniform(0.1, 3, count + 1)) - 2.0
+        group, event = rng.integers(2), rng.random() < 0.7
+        for k in range(count):
+            if k == 1 and count == 3 and rng.random() < 0.3:
+                continue
+            row = (edges[k], edges[k + 1], int(event and k == count - 1), rng.integers(2), rng.normal(), group)
+            rows.append((person, *row, rng.lognormal(0, 0.5)))
+    return pd.DataFrame(rows, columns=["id", "start", "stop", "event", "a", "x", "group", "w"])
