@@ -6,13 +6,15 @@ The public interface is the names in ``__all__``. The other modules are there to
 """
 
 from . import published, simulate, teaching
-from .cohort import Cohort
+from .cohort import Cohort, draw_case_cohort
 from .errors import DataError, FitError, MscmWarning
-from .estimators import CoxResult, Curves, cox, kaplan_meier, pooled_logistic
+from .estimators import CoxResult, Curves, case_cohort_cox, cox, kaplan_meier, pooled_logistic
+from .resampling import BootstrapResult, Simulation, bootstrap, monte_carlo
 from .results import Result
 from .weights import Weights, censoring_weights, treatment_weights
 
 __all__ = [
+    "BootstrapResult",
     "Cohort",
     "CoxResult",
     "Curves",
@@ -20,10 +22,15 @@ __all__ = [
     "FitError",
     "MscmWarning",
     "Result",
+    "Simulation",
     "Weights",
+    "bootstrap",
+    "case_cohort_cox",
     "censoring_weights",
     "cox",
+    "draw_case_cohort",
     "kaplan_meier",
+    "monte_carlo",
     "pooled_logistic",
     "published",
     "simulate",

@@ -13,6 +13,9 @@ from .kernels.arrays import Floats
 VARIANCES = {
     "robust": "robust, clustered by person",
     "model": "model-based (inverse information)",
+    "stacked": "stacked sandwich, allowing for the fitted weights",
+    "design": "design-based (model plus subcohort sampling)",
+    "bootstrap": "bootstrap",
 }
 
 
@@ -60,7 +63,7 @@ class Result(Displayed):
         *,
         variance: str,
         title: str,
-        ratio: str,
+        ratio: str | None,
         notes: Sequence[str],
     ) -> None:
         self._names, self._coef, self._covariance = list(names), coef, covariance
@@ -83,15 +86,18 @@ class Result(Displayed):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals for the coefficients, in columns ``lower`` and ``upper``."""
+        return pd.DataFrame(self._limits(alpha), index=self._names, columns=["lower", "upper"])
+
+    def _limits(self, alpha: float) -> Floats:
         reach = normal_quantile(alpha) * np.sqrt(np.diag(self._covariance))
-        limits = np.column_stack([self._coef - reach, self._coef + reach])
-        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+        return np.column_stack([self._coef - reach, self._coef + reach])
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each term.
 
         The columns are ``coef``, ``se``, ``z``, ``p``, then exp(coef) as ``hazard_ratio`` (``odds_ratio`` in a
-        logistic model) and its interval as ``ratio_lower`` and ``ratio_upper``.
+        logistic model) and its interval as ``ratio_lower`` and ``ratio_upper``. Estimates that
+        are not logs of ratios have just ``lower`` and ``upper``.
         """
         from scipy.special import ndtr
 
@@ -99,21 +105,22 @@ class Result(Displayed):
         table["z"] = table["coef"] / table["se"]
         table["p"] = 2 * ndtr(-table["z"].abs())
         limits = self.conf_int(alpha)
+        if self._ratio is None:
+            return table.join(limits)
         with np.errstate(over="ignore"):  # a ratio too large for a float is shown as inf
             table[self._ratio] = np.exp(table["coef"])
             table["ratio_lower"], table["ratio_upper"] = np.exp(limits["lower"]), np.exp(limits["upper"])
         return table
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        table = self.summary().map(float)
-        lower, upper = table["ratio_lower"].map(three_digits), table["ratio_upper"].map(three_digits)
-        shown = {
-            self._ratio.replace("_", " "): table[self._ratio].map(three_digits),
-            "95% interval": [f"{low} to {high}" for low, high in zip(lower, upper, strict=True)],
-            "coef": table["coef"].map(three_digits),
-            "se": table["se"].map(three_digits),
-            "p": table["p"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
-        }
+        table = self.summary()
+        text = table.map(three_digits)
+        interval = [f"{lower} to {upper}" for lower, upper in text.iloc[:, -2:].to_numpy()]
+        if self._ratio is None:
+            shown = {"estimate": text["coef"], "95% interval": interval}
+        else:
+            shown = {self._ratio.replace("_", " "): text[self._ratio], "95% interval": interval, "coef": text["coef"]}
+        shown |= {"se": text["se"], "p": table["p"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")}
         variance = [f"Standard errors: {VARIANCES[self.variance]}."] if self._names else []
         return self._title, pd.DataFrame(shown), [*self._notes, *variance]
 

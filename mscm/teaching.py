@@ -1,25 +1,48 @@
 """What the book's chapters share. It lives in the package so that a downloaded chapter runs anywhere."""
 
+import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from .errors import DataError, quoted
+import pandas as pd
+
+from .errors import DataError, check_choice, quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["TRUTH", "draw_graph", "use_style"]
+__all__ = ["N_JOBS", "TRUTH", "draw_graph", "replicates", "scorecard", "use_style"]
 
 #: The colour of the true value in every figure. Nothing else is drawn in it.
 TRUTH = "#009E73"
+#: How many processes the chapters use. Each holds its own copy of the data, so more could fill a laptop's memory.
+N_JOBS = min(4, os.cpu_count() or 1)
 _COLOURS = ["#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#444444"]  # with TRUTH, after Okabe and Ito
 
 
+def replicates(quick: int, *, paper: int) -> int:
+    """The `quick` count, or the `paper` one if the environment variable MSCM_REPLICATES is 'paper'."""
+    setting = os.environ.get("MSCM_REPLICATES") or "quick"
+    check_choice("MSCM_REPLICATES", setting, ("quick", "paper"))
+    return paper if setting == "paper" else quick
+
+
+def scorecard(*rows: tuple[str, str, str, str]) -> object:
+    """A chapter's closing table, for display. Each row is (result, its section's label, verdict, evidence)."""
+    from IPython.display import Markdown
+
+    lines = [f"| [{result}](#{label}) | **{verdict}** | {evidence} |" for result, label, verdict, evidence in rows]
+    return Markdown("\n".join(["| Published result | Verdict | Evidence |", "|---|---|---|", *lines]))
+
+
 def use_style() -> None:
-    """Give matplotlib the book's look, with colours that colour-blind readers can tell apart."""
+    """Give figures colours that colour-blind readers can tell apart, tables three decimals, and warnings no paths."""
     import matplotlib
     from matplotlib.rcsetup import cycler
 
+    pd.set_option("display.precision", 3, "display.max_colwidth", None, "display.max_columns", 30)
+    warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"  # type: ignore[assignment]
     matplotlib.rcParams.update(
         {
             "axes.prop_cycle": cycler(color=_COLOURS),

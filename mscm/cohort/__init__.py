@@ -1,5 +1,6 @@
 """Tables in, a checked Cohort out."""
 
 from .cohort import Cohort, check_cohort
+from .sampling import draw_case_cohort
 
-__all__ = ["Cohort", "check_cohort"]
+__all__ = ["Cohort", "check_cohort", "draw_case_cohort"]

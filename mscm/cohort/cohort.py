@@ -1,5 +1,6 @@
 """The Cohort: a user's table together with what its columns mean."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..errors import DataError, quoted
 from ..kernels.arrays import Flags, Floats, Integers
 from .columns import Columns
 from .histories import Histories, name_people
+from .subcohort import read_subcohort
 from .times import SINGLE_PRECISION_TOLERANCE, TOLERANCE, merge_rounding
 
 
@@ -32,6 +34,12 @@ class Cohort:
         In place of `start` and `stop`, a column that numbers periods: a row is ``(time, time + 1]``.
     event_value : optional
         If `event` holds several codes, the one that means the outcome.
+    subcohort : str, optional
+        For a case-cohort sample, the column that is 1 for members of the random subcohort.
+    cohort_size : int or dict, optional
+        For a case-cohort sample, the size of the whole cohort, or of each level of `sampling_strata` in it.
+    sampling_strata : str, optional
+        The column within whose levels the subcohort was drawn, if it was stratified.
 
     Examples
     --------
@@ -51,6 +59,9 @@ class Cohort:
         stop: str | None = None,
         time: str | None = None,
         event_value: object = None,
+        subcohort: str | None = None,
+        cohort_size: int | Mapping[Any, int] | None = None,
+        sampling_strata: str | None = None,
     ) -> None:
         if not isinstance(data, pd.DataFrame):
             raise DataError(f"data must be a pandas DataFrame, not a {type(data).__name__}. Try pd.read_csv(path).")
@@ -60,6 +71,7 @@ class Cohort:
         self._roles: dict[str, Any] = dict(
             event=event, id=id, start=start, stop=stop, time=time, event_value=event_value
         )
+        self._roles |= dict(subcohort=subcohort, cohort_size=cohort_size, sampling_strata=sampling_strata)
         time_columns = [name for name in (start, stop, time) if name is not None]
 
         person, ids = _read_people(self._table, id)
@@ -77,6 +89,7 @@ class Cohort:
         self._histories.check(time_columns=time_columns, event_column=event)
         already_sorted = (np.diff(order) == 1).all()
         self._columns = Columns(self._table, self._histories.who, None if already_sorted else order)
+        self._subcohort = read_subcohort(self._columns, self._histories, subcohort, cohort_size, sampling_strata)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -87,11 +100,17 @@ class Cohort:
         """A new Cohort with columns added or replaced. The arguments are those of ``DataFrame.assign``."""
         return Cohort(self._table.assign(**columns), **self._roles)
 
+    def _sampling_weights(self) -> Floats:
+        """How many of the whole cohort's people each row stands for: 1, except in a case-cohort sample."""
+        person = self._histories.person
+        return np.ones(len(person)) if self._subcohort is None else self._subcohort.sampling_weights()[person]
+
     def __repr__(self) -> str:
-        rows = self._histories
+        rows, design = self._histories, self._subcohort
+        sampled = "" if design is None else f"; a subcohort of {design.member.sum():,} from {design.sizes.sum():,}"
         return (
             f"Cohort: {describe_size(len(rows.ids), len(rows.person), int(rows.event.sum()))} "
-            f"('{self._roles['event']}'), followed from {rows.start.min():g} to {rows.stop.max():g}"
+            f"('{self._roles['event']}'), followed from {rows.start.min():g} to {rows.stop.max():g}{sampled}"
         )
 
 

@@ -18,6 +18,7 @@ class Columns:
 
     def __init__(self, table: pd.DataFrame, who: Callable[[Flags], str], order: Integers | None = None) -> None:
         self.table, self.who, self.order = table, who, order
+        self._complete: dict[str, pd.Series] = {}  # several models read the same columns, and the table never changes
 
     def find(self, name: str) -> pd.Series:
         """The column as it stands in the table."""
@@ -40,6 +41,8 @@ class Columns:
 
     def complete(self, name: str) -> pd.Series:
         """The column, which may have no missing or blank value."""
+        if isinstance(name, str) and name in self._complete:
+            return self._complete[name]
         column = self.find(name)
         if self.order is not None:
             column = column.take(self.order)
@@ -53,6 +56,7 @@ class Columns:
                 f"Column '{name}' is missing on {missing.sum():,} of {len(column):,} rows, for {self.who(missing)}. "
                 "Fill in those values, or leave those people out."
             )
+        self._complete[name] = column
         return column
 
     def numbers(self, name: str) -> Floats:
@@ -91,12 +95,12 @@ class Columns:
 
     def covariate(self, name: str) -> Floats | pd.Categorical:
         """Numbers if the column holds numbers or Yes/No, and categories if it holds other text."""
-        dtype = self.find(name).dtype
+        column = self.complete(name)
+        dtype = column.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             return self.categories(name)
         if dtype.kind != "O":
             return self.numbers(name)
-        column = self.complete(name)
         coded = _as_numbers(column, YES_NO)
         if np.isin(coded, (0, 1)).all():
             return coded

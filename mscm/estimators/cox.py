@@ -46,8 +46,9 @@ def cox(
         A column whose levels each get their own baseline hazard.
     ties : {"efron", "breslow"}
         How to treat events at the same time.
-    variance : {"robust", "model"}
-        ``"robust"`` is the sandwich clustered by person, with the weights taken as known. ``"model"`` is the
+    variance : {"robust", "stacked", "model"}
+        ``"robust"`` is the sandwich clustered by person, with the weights taken as known. ``"stacked"`` also
+        allows for the fitted weight models, and is usually a little smaller. ``"model"`` is the
         inverse information, which is not valid with inverse-probability weights.
 
     Examples
@@ -58,7 +59,7 @@ def cox(
     ['coef', 'se', 'z', 'p', 'hazard_ratio', 'ratio_lower', 'ratio_upper']
     """
     check_choice("ties", ties, ("efron", "breslow"))
-    check_choice("variance", variance, ("robust", "model"))
+    check_choice("variance", variance, ("robust", "stacked", "model"))
     sample = Sample(cohort, weights)
     design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
     stratum, levels = None, None

@@ -29,7 +29,7 @@ def pooled_logistic(
         A right-hand side, such as ``"azt + age + rcs(month, 5)"``. The constant is named ``Intercept``.
     weights : Weights or str, optional
         Fitted weights, or the name of a column of weights.
-    variance : {"robust", "model"}
+    variance : {"robust", "stacked", "model"}
         As in `cox`.
 
     Examples
@@ -39,7 +39,7 @@ def pooled_logistic(
     >>> list(fit.params.index)
     ['Intercept', 'azt', 'rcs(month, 3)[1]', 'rcs(month, 3)[2]']
     """
-    check_choice("variance", variance, ("robust", "model"))
+    check_choice("variance", variance, ("robust", "stacked", "model"))
     sample = Sample(cohort, weights)
     design = build_design(cohort, formula, sample.rows)
     if not design.names:

@@ -6,17 +6,23 @@ import numpy as np
 
 from ..cohort import Cohort, check_cohort
 from ..cohort.cohort import describe_size
-from ..errors import FitError, quoted, warn
+from ..errors import DataError, FitError, quoted, warn
 from ..kernels.arrays import Floats, first_rows
 from ..kernels.sandwich import Solution
+from ..weights.estimation import stacked_scores
 from ..weights.weights import Weights, as_weights
 
 
 class Sample:
     """A cohort's rows of non-zero weight. A row of weight 0 is absent, even from the count of tied events."""
 
-    def __init__(self, cohort: Cohort, weights: Weights | str | None) -> None:
+    def __init__(self, cohort: Cohort, weights: Weights | str | None, *, case_cohort: bool = False) -> None:
         check_cohort(cohort)
+        if cohort._subcohort is not None and not case_cohort:
+            raise DataError(
+                "This is a case-cohort sample, in which cases are over-represented, so an ordinary analysis would be "
+                "biased. Use case_cohort_cox."
+            )
         self.cohort, self.weights, self.weighted = cohort, as_weights(cohort, weights), weights is not None
         histories = cohort._histories
         self.rows = rows = np.flatnonzero(self.weights._values)
@@ -41,7 +47,17 @@ class Sample:
             )
 
     def covariance(self, fit: Solution, variance: str) -> Floats:
-        return fit.model_covariance if variance == "model" else fit.robust_covariance(self.person)
+        if variance != "stacked":
+            return fit.model_covariance if variance == "model" else fit.robust_covariance(self.person)
+        origin, person = self.weights._origin, self.cohort._histories.person
+        if origin.depends_on is None:
+            raise DataError(
+                f"variance='stacked' needs weights as the logistic models gave them, but these are {origin.label}. "
+                "Use mscm.bootstrap with an analysis that refits the weights, or variance='robust'."
+            )
+        residuals = np.zeros((len(person), len(fit.coef)))  # rows of weight 0 still helped to fit the weight models
+        residuals[self.rows] = fit.residuals()
+        return fit.sandwich(stacked_scores(residuals, person, origin.depends_on))
 
     def notes(self, variance: str | None = None) -> list[str]:
         """The small print under a result."""

@@ -30,7 +30,8 @@ class PartialLikelihood:
     def __init__(
         self, beta: Floats, x: Floats, sets: RiskSets, weight: Floats, event_weight: Floats, gone: Floats | None
     ) -> None:
-        self.beta, self.x, self.sets, self.event_weight, self.gone = beta, x, sets, event_weight, gone
+        self.beta, self.x, self.sets = beta, x, sets
+        self.weight, self.event_weight, self.gone = weight, event_weight, gone
         events, slot = sets.events, sets.slot
         eta = x @ beta
         self.shift = eta.max()  # cancels everywhere, and keeps exp() from overflowing
@@ -75,14 +76,18 @@ class PartialLikelihood:
 
 
 class CoxSolution(Solution):
-    """Maximise the partial likelihood. `x` has no constant column, and events have non-zero weight."""
+    """Maximise the partial likelihood. `x` has no constant column, and events have non-zero weight.
 
-    def __init__(self, x: Floats, sets: RiskSets, weight: Floats, *, efron: bool) -> None:
-        x, self.middle, spread = standardise(x)
+    In a sampled cohort, `share` multiplies a row's weight in the risk sets, but not the weight of its event.
+    """
+
+    def __init__(self, x: Floats, sets: RiskSets, weight: Floats, *, efron: bool, share: Floats | None = None) -> None:
+        x, self.middle, self.spread = standardise(x)
         x = np.ascontiguousarray(x)  # the sparse products read row by row
         self.sets = sets
         unit = np.abs(weight[sets.events]).sum()
         self.weight = weight / unit
+        self.risk_weight = self.weight if share is None else self.weight * share
         self.event_weight = self.weight[sets.events]
         self.gone = sets.rank_among_ties() / sets.ties[sets.slot] if efron and sets.ties.max() > 1 else None
         self.x = x
@@ -92,12 +97,12 @@ class CoxSolution(Solution):
             raise fault
         best = maximise(self.evaluate, start)
         self.point, self.diverging = best.point, best.diverging
-        self.coef = best.point.beta / spread
-        self.bread = best.inverse_information / spread
-        self.model_covariance = self.bread / spread[:, None] / unit
+        self.coef = best.point.beta / self.spread
+        self.bread = best.inverse_information / self.spread
+        self.model_covariance = self.bread / self.spread[:, None] / unit
 
     def evaluate(self, beta: Floats) -> PartialLikelihood:
-        return PartialLikelihood(beta, self.x, self.sets, self.weight, self.event_weight, self.gone)
+        return PartialLikelihood(beta, self.x, self.sets, self.risk_weight, self.event_weight, self.gone)
 
     def residuals(self) -> Floats:
         residuals = self.point.risk_residuals()

@@ -63,19 +63,13 @@ class RiskSets:
         from scipy.sparse import csr_array
 
         count = len(self.times)
-        row = np.flatnonzero(self.enter < self.leave)
-        low, high = self.enter[row] + count, self.leave[row] + count
-        rows, blocks = [row[:0]], [row[:0]]
-        while len(row):  # once for each block size
-            # A block at either end of the run is taken now if its twin lies outside the run.
-            left, right = (low & 1) == 1, (high & 1) == 1
-            rows += [row[left], row[right]]
-            blocks += [low[left], high[right] - 1]
-            low, high = (low + 1) >> 1, high >> 1
-            unfinished = low < high
-            row, low, high = row[unfinished], low[unfinished], high[unfinished]
-        cells = np.concatenate(rows), np.concatenate(blocks)
-        self._rows_by_blocks = csr_array((np.ones(len(cells[0])), cells), shape=(len(self.enter), 2 * count))
+        parts = [
+            _cover(self.enter[begin : begin + 8192] + count, self.leave[begin : begin + 8192] + count)
+            for begin in range(0, len(self.enter), 8192)
+        ]
+        blocks, used = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
+        layout = np.ones(len(blocks)), blocks, np.append(0, np.cumsum(used))
+        self._rows_by_blocks = csr_array(layout, shape=(len(self.enter), 2 * count))
 
         # Halving a block's number gives the block that contains it. No row uses block 0, where the halving ends.
         sizes = (2 * count).bit_length()
@@ -83,3 +77,13 @@ class RiskSets:
         layout = np.ones(len(containing)), containing, np.arange(count + 1) * sizes
         self._slots_by_blocks = csr_array(layout, shape=(count, 2 * count))
         self._blocks_by_rows, self._blocks_by_slots = self._rows_by_blocks.T, self._slots_by_blocks.T
+
+
+def _cover(low: Integers, high: Integers) -> tuple[Integers, Integers]:
+    """The fewest blocks that cover each run of smallest blocks low, ..., high - 1, and how many each run needs."""
+    halvings = np.arange(int((high - low).max()).bit_length())[:, None]
+    # At each size, blocks first, ..., last lie wholly inside the run. An end one is needed if its twin does not.
+    first, last = ((low - 1) >> halvings) + 1, (high >> halvings) - 1
+    inside = first <= last
+    needed = np.vstack([inside & (first & 1 == 1), inside & (last & 1 == 0)])
+    return np.vstack([first, last]).T[needed.T], needed.sum(axis=0)

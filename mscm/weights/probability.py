@@ -22,6 +22,7 @@ class Probabilities:
     log_observed: Floats  # log P(the row's own outcome); 0 on rows that no model covers
     modelled: Flags
     models: dict[str, Result]
+    fits: list[tuple[Integers, LogisticSolution]]  # each with the rows that it covers
     variables: tuple[str, ...]
 
 
@@ -39,10 +40,12 @@ def fit_probabilities(
         raise DataError(f"The {role} formula has no terms. For a constant probability, write '{column} ~ 1'.")
     label = f"{column}: {role}"
     log_observed, modelled = np.zeros(len(outcome)), np.zeros(len(outcome), dtype=bool)
-    models = {}
+    models, fits = {}, []
+    sampling, person = cohort._sampling_weights(), cohort._histories.person
+    variance = "model" if cohort._subcohort is None else "robust"
     for key, group_rows, group_design in split_design(cohort, design, rows, by, label):
         y = outcome[group_rows]
-        people = int(first_rows(cohort._histories.person[group_rows]).sum())
+        people = int(first_rows(person[group_rows]).sum())
         notes = [f"{describe_size(people, len(y), int(y.sum()))} ('{column}' = 1)."]
         names, coef, covariance = [], np.empty(0), np.empty((0, 0))
         if y.all() or not y.any():
@@ -50,13 +53,15 @@ def fit_probabilities(
         else:
             names, model = group_design.names, f"the weight model '{key}'"
             with explained(model, names):
-                fit = LogisticSolution(group_design.matrix, y, np.ones(len(y)), intercept=group_design.intercept)
-            coef, covariance = fit.coef, fit.model_covariance
+                fit = LogisticSolution(group_design.matrix, y, sampling[group_rows], intercept=group_design.intercept)
+            fits.append((group_rows, fit))
+            coef = fit.coef
+            covariance = fit.model_covariance if variance == "model" else fit.robust_covariance(person[group_rows])
             notes += report_divergence(model, names, fit.diverging, covariance) + left_out(design, group_design)
             log_observed[group_rows], modelled[group_rows] = fit.point.log_probability, True
         title = f"Logistic weight model ({key})"
-        models[key] = Result(names, coef, covariance, variance="model", title=title, ratio="odds_ratio", notes=notes)
-    return Probabilities(log_observed, modelled, models, design.variables)
+        models[key] = Result(names, coef, covariance, variance=variance, title=title, ratio="odds_ratio", notes=notes)
+    return Probabilities(log_observed, modelled, models, fits, design.variables)
 
 
 def split_design(

@@ -8,6 +8,7 @@ from ..cohort import Cohort, check_cohort
 from ..errors import DataError, warn
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Integers, previous, running_sum
+from .estimation import Dependence
 from .probability import Probabilities, fit_probabilities
 from .weights import Origin, Weights
 
@@ -51,12 +52,17 @@ def probability_ratio(
     def fit(formula: str, role: str) -> Probabilities:
         return fit_probabilities(cohort, formula, column=column, outcome=outcome, rows=rows, by=by, role=role)
 
+    def dependences(fitted: Probabilities, power: int) -> tuple[Dependence, ...]:
+        # In a logistic model, d log P(y) / d eta = (y - p) x.
+        return tuple(Dependence(one, own, power * one.point.error, one.x, lagged) for own, one in fitted.fits)
+
     below = fit(formulas.denominator, "denominator")
-    log_factor, models = -below.log_observed, below.models
+    log_factor, models, depends_on = -below.log_observed, below.models, dependences(below, -1)
     conditioned_on: tuple[str, ...] = ()
     if formulas.numerator is not None:
         above = fit(formulas.numerator, "numerator")
         log_factor, models = log_factor + above.log_observed, models | above.models
+        depends_on += dependences(above, +1)
         conditioned_on = baseline_covariates(cohort, (*above.variables, by))
         warn_if_swapped(above.variables, below.variables, column)
 
@@ -67,7 +73,7 @@ def probability_ratio(
         values = np.exp(log_weight)
     stabilised = formulas.numerator is not None
     label = f"{'stabilised' if stabilised else 'unstabilised'} {kind} weights for '{column}'"
-    weights = Weights(cohort, values, Origin(label, models, conditioned_on), unseen=unseen)
+    weights = Weights(cohort, values, Origin(label, models, conditioned_on, depends_on), unseen=unseen)
 
     skipped = histories.gaps()[rows]
     if skipped.any():
@@ -75,7 +81,7 @@ def probability_ratio(
             f"Follow-up has gaps for {histories.who(rows[skipped])}. The {label} get no factor for the missing time, "
             "as if nothing could have changed then. Add rows for the skipped visits, or end follow-up at the gap."
         )
-    mean = weights._values[weights._seen].mean()
+    mean = np.average(weights._values, weights=cohort._sampling_weights() * weights._seen)
     if stabilised and not 0.8 < mean < 1.25:
         warn(
             f"The {label} average {mean:.3g}, but should average about 1. The denominator model may be wrong, or some "

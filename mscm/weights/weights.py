@@ -15,6 +15,7 @@ from ..errors import DataError, FitError, quoted
 from ..kernels.arrays import Flags, Floats
 from ..results import Displayed, Result, three_digits
 from .diagnostics import box_plot, describe
+from .estimation import Dependence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ class Origin:
     label: str
     models: dict[str, Result] = field(default_factory=dict)
     conditioned_on: tuple[str, ...] = ()  # the numerators' baseline covariates, which the weights leave unbalanced
+    depends_on: tuple[Dependence, ...] | None = None  # None unless fitted models alone determine the weights
 
 
 class Weights(Displayed):
@@ -66,10 +68,12 @@ class Weights(Displayed):
                 f"Both sets of weights hold the model {quoted(sorted(repeated))}, so their product would correct for "
                 "the same thing twice. Multiply weights for different columns."
             )
+        stackable = ours.depends_on is not None and theirs.depends_on is not None
         origin = Origin(
             f"{ours.label} times {theirs.label}",
             ours.models | theirs.models,
             ours.conditioned_on + theirs.conditioned_on,
+            (*(ours.depends_on or ()), *(theirs.depends_on or ())) if stackable else None,
         )
         with np.errstate(over="ignore"):  # the constructor refuses an infinite value
             values = self._values * other._values
@@ -84,7 +88,7 @@ class Weights(Displayed):
         low, high = np.quantile(self._values[self._seen], [lower, upper])
         # A zero says that the row does not count, which is not an extreme value to be pulled in.
         values = np.where(self._values == 0, 0, np.clip(self._values, low, high))
-        return self._changed(values, f"truncated at the {lower:g} and {upper:g} quantiles")
+        return self._changed(values, f"truncated at the {lower:g} and {upper:g} quantiles", stackable=False)
 
     def normalize(self, *, by: str | None = None) -> "Weights":
         """Rescale to a mean of 1, over all rows or within each level of the column `by`.
@@ -94,8 +98,9 @@ class Weights(Displayed):
         """
         group = np.zeros(len(self._values), dtype=np.intp) if by is None else self._cohort._columns.groups(by)[0]
         totals, counts = np.bincount(group, self._values), np.bincount(group, self._seen)
+        how = "normalised" if by is None else f"normalised by '{by}'"
         factor = np.divide(counts, totals, out=np.ones(len(totals)), where=totals != 0)
-        return self._changed(self._values * factor[group], "normalised" if by is None else f"normalised by '{by}'")
+        return self._changed(self._values * factor[group], how, stackable=by is None)
 
     def summary(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The count, mean, standard deviation and quantiles: over all rows, or over those at risk at each time."""
@@ -125,8 +130,9 @@ class Weights(Displayed):
             )
         return self._values[at_risk]
 
-    def _changed(self, values: Floats, how: str) -> "Weights":
-        origin = replace(self._origin, label=f"{self._origin.label}, {how}")
+    def _changed(self, values: Floats, how: str, *, stackable: bool) -> "Weights":
+        depends_on = self._origin.depends_on if stackable else None
+        origin = replace(self._origin, label=f"{self._origin.label}, {how}", depends_on=depends_on)
         return Weights(self._cohort, values, origin, unseen=~self._seen)
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
@@ -141,7 +147,7 @@ def as_weights(cohort: Cohort, weights: Weights | str | None) -> Weights:
     """Whatever was passed as ``weights=``, checked against the cohort."""
     histories = cohort._histories
     if weights is None:
-        return Weights(cohort, np.ones(len(histories.person)), Origin("none"))
+        return Weights(cohort, np.ones(len(histories.person)), Origin("no weights", depends_on=()))
     if isinstance(weights, Weights):
         if not histories.same_rows(weights._cohort._histories):
             raise DataError(

@@ -1,0 +1,106 @@
+"""Drawing people from a Cohort: a case-cohort sample, or a bootstrap resample."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, quoted
+from ..kernels.arrays import Flags, Integers
+from .cohort import Cohort, check_cohort
+from .subcohort import one_per_person
+
+
+def draw_case_cohort(
+    cohort: Cohort,
+    fraction: float | Mapping[Any, float],
+    *,
+    seed: int | np.random.Generator | None = None,
+    sampling_strata: str | None = None,
+) -> Cohort:
+    """Keep every case and a random subcohort, as a study would if it could not afford to measure everyone.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The whole cohort.
+    fraction : float or dict
+        The share to draw without replacement, rounded to whole people; with strata, it may differ by level.
+    seed : int or numpy.random.Generator, optional
+    sampling_strata : str, optional
+        A baseline column within whose levels to draw.
+
+    Returns
+    -------
+    Cohort
+        A case-cohort sample with the new 0/1 column ``subcohort`` (``subcohort_`` if that name is taken).
+
+    Examples
+    --------
+    >>> import mscm
+    >>> sample = mscm.draw_case_cohort(mscm.simulate.macs(500, seed=1), 0.1, seed=2)
+    >>> sample.data.query("subcohort == 1").id.nunique()
+    50
+    """
+    check_cohort(cohort)
+    if cohort._subcohort is not None:
+        raise DataError("This is already a case-cohort sample. Draw from the whole cohort.")
+    histories, rng = cohort._histories, np.random.default_rng(seed)
+    stratum, levels = np.zeros(len(histories.ids), dtype=np.intp), [None]
+    if sampling_strata is not None:
+        codes, levels = cohort._columns.groups(sampling_strata)
+        stratum = one_per_person(histories, codes, sampling_strata)
+    member = np.zeros(len(stratum), dtype=bool)
+    sizes: dict[Any, int] = {}
+    for code, level in enumerate(levels):
+        people = np.flatnonzero(stratum == code)
+        share = fraction.get(level) if isinstance(fraction, Mapping) else fraction
+        if not (isinstance(share, Real) and 0 < float(share) <= 1 and round(share * len(people)) > 0):
+            where = "" if level is None else f" in each level of '{sampling_strata}' ({quoted(levels)})"
+            raise DataError(f"fraction must be at most 1, and large enough to draw someone{where}, not {fraction!r}.")
+        member[rng.choice(people, round(share * len(people)), replace=False)] = True
+        sizes[level] = len(people)
+
+    name = "subcohort"
+    while name in cohort._table.columns:
+        name += "_"
+    person = np.empty_like(histories.person)
+    person[histories.order] = histories.person
+    measured: Flags = (member | histories.event[histories.last])[person]
+    table = cohort._table.take(np.flatnonzero(measured))
+    table[name] = member[person[measured]].astype(int)
+    design: dict[str, Any] = {
+        "subcohort": name,
+        "sampling_strata": sampling_strata,
+        "cohort_size": sizes.get(None, sizes),
+    }
+    return Cohort(table, **cohort._roles | design)
+
+
+def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
+    """As many people as the cohort has, drawn with replacement and given new ids."""
+    histories, design, roles = cohort._histories, cohort._subcohort, dict(cohort._roles)
+    measured = len(histories.ids)
+    if design is None:
+        people = rng.integers(measured, size=measured)
+    else:
+        # The people outside the sample have no rows, but drawing them lets the numbers of cases and members vary.
+        unmeasured = design.sizes - design.count(np.ones(measured, dtype=bool))
+        stratum = np.append(design.stratum, np.repeat(np.arange(len(unmeasured)), unmeasured))
+        drawn = rng.integers(len(stratum), size=len(stratum))
+        people = drawn[drawn < measured]
+        if roles["sampling_strata"] is not None:
+            sizes = np.bincount(stratum[drawn], minlength=len(unmeasured))
+            roles["cohort_size"] = {level: size for level, size in zip(design.levels, sizes, strict=True) if size}
+
+    first = np.flatnonzero(histories.first)
+    lengths = np.diff(first, append=len(histories.person))[people]
+    new_person: Integers = np.repeat(np.arange(len(people)), lengths)
+    rows = np.arange(len(new_person)) + (first[people] - (np.cumsum(lengths) - lengths))[new_person]
+    table = cohort._table.take(histories.order[rows])
+    table.index = pd.RangeIndex(len(table))
+    if roles["id"] is not None:
+        table[roles["id"]] = new_person
+    return Cohort(table, **roles)

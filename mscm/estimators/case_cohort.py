@@ -1,0 +1,164 @@
+"""The weighted Cox model on a case-cohort sample (Lee, Hudgens, Cai and Cole, 2016)."""
+
+import numpy as np
+
+from ..cohort import Cohort
+from ..cohort.subcohort import Subcohort
+from ..errors import DataError, FitError, check_choice, warn
+from ..fitting import explained, report_divergence
+from ..formulas import build_design
+from ..kernels.arrays import Flags, Floats, Integers, first_rows, sum_by_person, weighted_gram
+from ..kernels.cox import CoxSolution, PartialLikelihood
+from ..kernels.newton import invert
+from ..kernels.risk_sets import RiskSets
+from ..weights import Weights
+from .cox import BaselineHazard, CoxResult
+from .sample import Sample
+
+METHODS = {"self-prentice": "Self-Prentice", "prentice": "Prentice", "lin-ying": "Lin-Ying", "borgan-ii": "Borgan II"}
+MODEL = "the case-cohort Cox model"
+
+
+def case_cohort_cox(
+    cohort: Cohort,
+    formula: str,
+    *,
+    weights: Weights | str | None = None,
+    method: str = "self-prentice",
+    variance: str = "design",
+) -> CoxResult:
+    """Fit a (marginal structural) Cox model to the cases and a random subcohort.
+
+    Every case contributes its term to the weighted score. The methods differ in who stands in for the risk set.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Made with ``subcohort=`` and ``cohort_size=``, or by `draw_case_cohort`.
+    formula : str
+        A right-hand side, with one treatment term or several.
+    weights : Weights or str, optional
+        Treatment and censoring weights. Do not include sampling weights: the method supplies what it needs.
+    method : {"self-prentice", "prentice", "lin-ying", "borgan-ii"}
+        ``"self-prentice"`` (the paper's eq. 2.8): the subcohort alone. ``"prentice"`` (eq. 2.9): the subcohort and
+        the case that is failing. ``"lin-ying"``: every case throughout its follow-up, and the subcohort's non-cases
+        weighted up to all non-cases. ``"borgan-ii"``: the same within sampling strata. As in R's ``cch``, ties follow
+        Breslow under Self-Prentice and Efron otherwise.
+    variance : {"design", "robust"}
+        ``"design"`` is the paper's eq. 3.1: a model-based part plus a part for drawing the subcohort. ``"robust"``
+        (its LY) uses each person's score residual in place of the model. Both take the weights as known.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> sample = mscm.simulate.case_cohort(seed=1)
+    >>> weights = mscm.treatment_weights(sample, "a ~ l1 + l2", "a ~ 1", absorbing=True, by="visit")
+    >>> mscm.case_cohort_cox(sample, "a", weights=weights, method="prentice").variance
+    'design'
+    """
+    check_choice("method", method, list(METHODS))
+    check_choice("variance", variance, ("design", "robust"))
+    sample = Sample(cohort, weights, case_cohort=True)
+    subcohort = cohort._subcohort
+    if subcohort is None:
+        raise DataError("This is a whole cohort. Use cox, or declare a sample with Cohort(subcohort=, cohort_size=).")
+    if len(subcohort.sizes) > 1 and method != "borgan-ii":
+        raise DataError(f"method='{method}' assumes one sampling fraction. With sampling_strata, use 'borgan-ii'.")
+    design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
+    sample.require_events()
+    sample.check_numerator(design.variables, "Add to the outcome formula whatever stays in the numerator.")
+
+    notes = [*sample.notes(), f"The subcohort is {subcohort.member.sum():,} of {subcohort.sizes.sum():,} people."]
+    with explained(MODEL, design.names):
+        if method in ("self-prentice", "prentice"):
+            event = _cases_with_a_risk_set(sample, subcohort, notes)
+            fit, covariance, hazard = _subcohort_fit(sample, subcohort, design.matrix, event, method, variance)
+        else:
+            fit, covariance = _inverse_sampling_fit(sample, subcohort, design.matrix, method, variance)
+            hazard = fit.baseline_hazard()
+    notes += report_divergence(MODEL, design.names, fit.diverging, covariance)
+    baseline = BaselineHazard(
+        fit.sets.times, fit.sets.strata, *hazard, None, sample.stop.max(), cohort._histories.tolerance
+    )
+    title = f"Case-cohort Cox model ({METHODS[method]})"
+    return CoxResult(design.names, fit.coef, covariance, variance=variance, title=title, notes=notes, baseline=baseline)
+
+
+def _cases_with_a_risk_set(sample: Sample, subcohort: Subcohort, notes: list[str]) -> Flags:
+    """The events at which some subcohort member is at risk. A later case has nobody to be compared with."""
+    member = subcohort.member[sample.person]
+    entered, left = (np.searchsorted(np.sort(edge[member]), sample.stop) for edge in (sample.start, sample.stop))
+    alone = sample.event & (entered == left)
+    if alone.sum() == sample.event.sum():
+        raise FitError("No subcohort member is at risk at any case's time. Check the subcohort column and the times.")
+    if alone.any():
+        notes.append(
+            f"{alone.sum():,} of {sample.event.sum():,} cases are left out: no subcohort member is at risk then."
+        )
+        warn(
+            f"{notes[-1]} This concerns {sample.cohort._histories.who(sample.rows[alone])}; 'lin-ying' uses every case."
+        )
+    return sample.event & ~alone
+
+
+def _subcohort_fit(
+    sample: Sample, subcohort: Subcohort, x: Floats, event: Flags, method: str, variance: str
+) -> tuple[CoxSolution, Floats, tuple[Floats, float]]:
+    """Self-Prentice or Prentice: the solution, its covariance and the baseline hazard of eq. 5.1."""
+    member, weight = subcohort.member[sample.person], sample.weight
+    # A case from outside the subcohort is at risk only at the instant it fails, and only Prentice counts it then.
+    start = np.where(member, sample.start, np.where(event, np.nextafter(sample.stop, -np.inf), sample.stop))
+    sets, prentice = RiskSets(start, sample.stop, event), method == "prentice"
+    fit = CoxSolution(x, sets, weight, share=None if prentice else member.astype(float), efron=prentice)
+
+    # Eqs 3.1 and 5.1 use the subcohort alone, at either estimate.
+    point = fit.point
+    if prentice:
+        point = PartialLikelihood(point.beta, fit.x, sets, fit.weight * member, fit.event_weight, None)
+    fraction = subcohort.member.sum() / subcohort.sizes.sum()
+    log_factor = fit.baseline_hazard()[1]
+    hazard = fraction * sets.sum_of_events(point.jump), log_factor
+    if variance == "robust":
+        return fit, fit.robust_covariance(sample.person), hazard
+    # The double sum of eq. 3.5 collapses, because the members' terms add up to zero at each time.
+    terms = sum_by_person(point.risk_residuals(), sample.person)
+    meat = _model_part(point, fit.weight) + (1 - fraction) * terms.T @ terms
+    bread = invert(point.information) / fit.spread
+    return fit, bread.T @ meat @ bread, hazard
+
+
+def _inverse_sampling_fit(
+    sample: Sample, subcohort: Subcohort, x: Floats, method: str, variance: str
+) -> tuple[CoxSolution, Floats]:
+    """Lin-Ying or Borgan II: non-cases are a sample, without replacement, of the non-cases in their stratum."""
+    sampled, everyone = subcohort.count(~subcohort.case), subcohort.sizes - subcohort.count(subcohort.case)
+    if ((sampled < 2) & (sampled < everyone)).any():
+        raise FitError(
+            f"method='{method}' needs at least two subcohort members without the event in every sampling stratum. "
+            "Merge the strata that have fewer."
+        )
+    stands_for = np.where(subcohort.case, 1.0, (everyone / np.maximum(sampled, 1))[subcohort.stratum])
+    sets = RiskSets(sample.start, sample.stop, sample.event)
+    fit = CoxSolution(x, sets, sample.weight, share=stands_for[sample.person], efron=True)
+
+    scores = np.zeros((len(stands_for), x.shape[1]))
+    people: Integers = sample.person[first_rows(sample.person)]
+    scores[people] = sum_by_person(fit.residuals(), sample.person)
+    meat = _model_part(fit.point, fit.weight) if variance == "design" else weighted_gram(scores, 1 / stands_for)
+    for stratum in np.flatnonzero(sampled < everyone):
+        own, m = scores[~subcohort.case & (subcohort.stratum == stratum)], sampled[stratum]
+        centred = own - own.mean(axis=0)
+        divisor = (m - 1) / m if method == "borgan-ii" else 1  # the two sources differ, and R follows each
+        meat += (1 - m / everyone[stratum]) * centred.T @ centred / divisor
+    return fit, fit.bread.T @ meat @ fit.bread
+
+
+def _model_part(point: PartialLikelihood, weight: Floats) -> Floats:
+    """Eqs 3.3 and 3.4: sum_j w_j^2 [V2 + (E2 - E)(E2 - E)'], where E2 and V2 are E and its variance under w^2.
+
+    With equal weights E2 = E, and this is the information.
+    """
+    squared = PartialLikelihood(
+        point.beta, point.x, point.sets, point.weight * weight, point.event_weight**2, point.gone
+    )
+    return squared.information + weighted_gram(squared.mean - point.mean, squared.term_weight)

@@ -1,0 +1,133 @@
+"""The bootstrap: resample people, and redo the whole analysis on each resample."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..cohort import Cohort, check_cohort
+from ..cohort.sampling import resample
+from ..errors import DataError, FitError, check_between, check_choice, quoted, warn
+from ..kernels.arrays import Flags, Floats
+from ..results import Result
+from .replicates import Attempt, attempt, count_causes, list_causes, replicate_seeds, run
+
+
+def bootstrap(
+    cohort: Cohort, analysis: Callable[[Cohort], Any], *, replicates: int, seed: int, n_jobs: int = 1
+) -> "BootstrapResult":
+    """Measure an analysis's uncertainty by repeating it on people drawn with replacement.
+
+    A person drawn twice becomes two people. A case-cohort sample is resampled as part of its whole cohort: we draw
+    `cohort_size` people, and keep those who were measured, with their subcohort membership.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    analysis : function
+        Takes a Cohort, fits the weights *and* the outcome model on it, and returns a result, a Series of estimates
+        or one number.
+    replicates : int
+        About 200 are enough for a standard error, and 1,000 or more for a percentile interval.
+    seed : int
+        The same seed gives the same numbers for any `n_jobs`.
+    n_jobs : int
+        The number of processes, or -1 for one on each core.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> def analysis(cohort):
+    ...     weights = mscm.treatment_weights(cohort, "a ~ l1 + l2", "a ~ 1", absorbing=True, by="visit")
+    ...     return mscm.cox(cohort, "a", weights=weights)
+    >>> cohort = mscm.simulate.case_cohort(seed=1, subcohort=None)
+    >>> mscm.bootstrap(cohort, analysis, replicates=20, seed=1).estimates.shape
+    (20, 1)
+    """
+    check_cohort(cohort)
+    if not callable(analysis):
+        raise DataError("analysis must be a function that takes a Cohort and fits the weights and the model on it.")
+    seeds = replicate_seeds(seed, replicates)
+    original = analysis(cohort)
+    names, coef, _ = _read(original)
+    attempts = run(partial(_one_resample, cohort, analysis, names), seeds, n_jobs, "Bootstrap")
+
+    worked = {number: one.value for number, one in enumerate(attempts) if one.error is None}
+    errors = [one.error for one in attempts if one.error is not None]
+    if len(worked) < 2:
+        raise FitError(f"The analysis failed on {len(errors):,} of {replicates:,} resamples. The first: {errors[0]}")
+    draws = np.array([values for values, _ in worked.values()])
+    if (draws == coef).all():
+        raise DataError("Every resample gave the same estimate. Does analysis use the Cohort that it is given?")
+    failures = count_causes(errors)
+    notes = [f"{len(worked):,} resamples of people; percentile intervals."]
+    if errors:
+        notes.append(f"{len(errors):,} of {replicates:,} resamples gave no estimate: {list_causes(failures)}.")
+        warn(f"{notes[-1]} The intervals leave them out, and may be too narrow. See .failures.")
+    covariance = np.atleast_2d(np.cov(draws, rowvar=False))
+    diverged = np.any([flags for _, flags in worked.values()], axis=0)
+    if diverged.any():
+        covariance[diverged, diverged] = np.inf
+        notes.append(f"In some resamples {quoted(np.array(names)[diverged].tolist())} ran to infinity.")
+        warn(f"{notes[-1]} Its standard error is infinite; use the percentile interval, or merge rare levels.")
+    warned = count_causes([message for one in attempts for message in one.warnings])
+    if len(warned):
+        notes.append(f"{sum(bool(one.warnings) for one in attempts):,} resamples gave a warning; see .warnings.")
+
+    title, ratio = (original._title, original._ratio) if isinstance(original, Result) else ("Estimates", None)
+    result = BootstrapResult(names, coef, covariance, variance="bootstrap", title=title, ratio=ratio, notes=notes)
+    result.estimates = pd.DataFrame(draws, index=pd.Index(list(worked), name="replicate"), columns=names)
+    result.failures, result.warnings = failures, warned
+    return result
+
+
+def _one_resample(cohort: Cohort, analysis: Callable[[Cohort], Any], names: list[Any], seed: int) -> Attempt:
+    def estimate() -> tuple[Floats, Flags]:
+        found, values, diverged = _read(analysis(resample(cohort, np.random.default_rng(seed))))
+        if found != names:
+            raise FitError("The resample lacks a rare level of a category, so its terms differ from the original's.")
+        return values, diverged
+
+    return attempt(estimate)
+
+
+def _read(result: Any) -> tuple[list[Any], Floats, Flags]:
+    """The names and values of an analysis's estimates, and which of them ran to infinity."""
+    params = getattr(result, "params", result)
+    if isinstance(params, int | float | np.number):
+        params = pd.Series({"estimate": params})
+    if not isinstance(params, pd.Series):
+        raise DataError(f"analysis must return a result, a Series or a number, not a {type(result).__name__}.")
+    values = params.to_numpy(dtype=float)
+    if not np.isfinite(values).all():
+        raise FitError("An estimate is missing or infinite.")
+    diverged = np.isinf(result.bse.to_numpy()) if isinstance(result, Result) else np.zeros(len(values), dtype=bool)
+    return list(params.index), values, diverged
+
+
+class BootstrapResult(Result):
+    """The original estimates, with the spread of the resampled ones as their uncertainty.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        One row for each resample that gave an estimate.
+    failures, warnings : Series
+        How many resamples failed, or warned, by cause.
+    """
+
+    estimates: pd.DataFrame
+    failures: pd.Series
+    warnings: pd.Series
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "percentile") -> pd.DataFrame:
+        """Quantiles of the resampled estimates, or with ``method="wald"`` the estimate plus or minus z times `bse`."""
+        check_choice("method", method, ("percentile", "wald"))
+        limits = super()._limits(alpha) if method == "wald" else self._limits(alpha)
+        return pd.DataFrame(limits, index=self._names, columns=["lower", "upper"])
+
+    def _limits(self, alpha: float) -> Floats:
+        check_between("alpha", alpha, 0, 1)
+        return np.quantile(self.estimates, [alpha / 2, 1 - alpha / 2], axis=0).T

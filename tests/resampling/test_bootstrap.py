@@ -1,0 +1,79 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import mscm
+from tests.tables import cohort_of
+
+
+def analysis(cohort):
+    return mscm.cox(cohort, "a", weights=mscm.treatment_weights(cohort, "a ~ a_prev + x", "a ~ a_prev"))
+
+
+def test_the_standard_error_of_a_mean_over_people(visits):
+    # The ideal bootstrap gives sd / sqrt(n), with n people and not n rows.
+    ages = visits.groupby("id").age.first()
+    found = mscm.bootstrap(cohort_of(visits), lambda c: c.data.groupby("id").age.first().mean(), replicates=800, seed=0)
+    assert found.params["estimate"] == ages.mean()
+    assert found.bse["estimate"] == approx(ages.std(ddof=0) / np.sqrt(150), rel=3 / np.sqrt(2 * 800))
+    assert list(found.summary().columns[-2:]) == ["lower", "upper"]
+    assert "ratio" not in repr(found)
+
+
+def test_both_kinds_of_interval(visits):
+    found = pickle.loads(pickle.dumps(mscm.bootstrap(cohort_of(visits), analysis, replicates=41, seed=0)))
+    draws, estimate = np.sort(found.estimates["a"]), analysis(cohort_of(visits)).params["a"]
+    assert list(found.conf_int().loc["a"]) == approx([draws[1], draws[-2]])
+    assert list(found.conf_int(0.1, method="wald").loc["a"]) == approx(
+        estimate + np.array([-1, 1]) * 1.644854 * draws.std(ddof=1)
+    )
+    assert found.summary().ratio_upper["a"] == approx(np.exp(draws[-2]))
+
+
+def test_workers_change_nothing_and_the_seed_does(visits):
+    def draws(**options):
+        return mscm.bootstrap(cohort_of(visits), lambda c: analysis(c), replicates=12, **options).estimates
+
+    assert draws(seed=1).equals(draws(seed=1, n_jobs=2))
+    assert not draws(seed=1).equals(draws(seed=2))
+
+
+def test_a_case_cohort_sample_gets_its_design_variance():
+    sample = mscm.simulate.case_cohort(3000, seed=0, subcohort=0.1)
+
+    def fit(sample):
+        return mscm.case_cohort_cox(sample, "a", method="lin-ying", variance="robust")
+
+    assert mscm.bootstrap(sample, fit, replicates=500, seed=0).bse["a"] == approx(fit(sample).bse["a"], rel=0.1)
+
+
+def test_failed_resamples_are_counted_by_cause(visits):
+    cohort = cohort_of(visits.assign(site=visits.site.where(visits.id != visits.id[visits.event.idxmax()], "rare")))
+    with pytest.warns(mscm.MscmWarning, match="of 30 resamples gave no estimate.*lacks a rare level"):
+        found = mscm.bootstrap(cohort, lambda c: mscm.cox(c, "site"), replicates=30, seed=0)
+    assert found.failures.item() == 30 - len(found.estimates) > 0
+
+
+def test_a_term_that_sometimes_diverges_spares_the_others(visits):
+    survivors = visits.groupby("id").event.max().loc[lambda died: died == 0].index[:15]
+    cohort = cohort_of(visits.assign(rare=visits.id.isin([*survivors, visits.id[visits.event.idxmax()]])))
+    with pytest.warns(mscm.MscmWarning, match="'rare' ran to infinity"):
+        found = mscm.bootstrap(cohort, lambda c: mscm.cox(c, "x + rare"), replicates=20, seed=0)
+    assert list(np.isinf(found.bse)) == [False, True]
+    assert found.warnings.item() == (found.estimates.rare < -10).sum()
+
+
+def test_an_analysis_that_cannot_be_bootstrapped(visits):
+    cohort = cohort_of(visits)
+    weights = mscm.treatment_weights(cohort, "a ~ x")
+    for wrong, error, message in [
+        (lambda c: mscm.cox(c, "a", weights=weights), mscm.FitError, "failed on 5 of 5.*Fit them again"),
+        (lambda c: analysis(cohort), mscm.DataError, "use the Cohort that it is given"),
+        (lambda c: pd.DataFrame(), mscm.DataError, "not a DataFrame"),
+        (analysis(cohort), mscm.DataError, "must be a function"),
+    ]:
+        with pytest.raises(error, match=message):
+            mscm.bootstrap(cohort, wrong, replicates=5, seed=0)
