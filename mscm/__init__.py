@@ -11,7 +11,7 @@ from .errors import DataError, FitError, MscmWarning
 from .estimators import CoxResult, Curves, case_cohort_cox, cox, kaplan_meier, pooled_logistic
 from .resampling import BootstrapResult, Simulation, bootstrap, monte_carlo
 from .results import Result
-from .weights import Weights, censoring_weights, treatment_weights
+from .weights import Weights, censoring_weights, iv_weights, signed_weights, treatment_weights
 
 __all__ = [
     "BootstrapResult",
@@ -29,10 +29,12 @@ __all__ = [
     "censoring_weights",
     "cox",
     "draw_case_cohort",
+    "iv_weights",
     "kaplan_meier",
     "monte_carlo",
     "pooled_logistic",
     "published",
+    "signed_weights",
     "simulate",
     "teaching",
     "treatment_weights",

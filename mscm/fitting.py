@@ -8,6 +8,7 @@ import numpy as np
 from .errors import FitError, quoted, warn
 from .kernels.arrays import Flags, Floats
 from .kernels.newton import NotConverged, NotIdentified
+from .kernels.signed import NoRoot
 
 
 @contextmanager
@@ -26,6 +27,16 @@ def explained(model: str, names: Sequence[str]) -> Iterator[None]:
                 "hazard already accounts for time and for the strata)"
             )
         raise FitError(f"In {model}, the effect of '{term}' cannot be estimated: {cause}.") from None
+    except NoRoot as fault:
+        cause = "no event time has a risk set with positive total weight"
+        if fault.column is not None:
+            cause = (
+                f"the score never falls to zero as '{names[fault.column]}' goes to {fault.direction * np.inf:+}inity"
+            )
+        raise FitError(
+            f"The score of {model} has no root: {cause}. Negative weights have cancelled the positive ones, which "
+            "happens with a weak instrument or few events. Use more data, fewer visits or a stronger instrument."
+        ) from None
     except NotConverged:
         raise FitError(
             f"No estimate was found for {model}, with terms {quoted(names)}. Look for a term that predicts the "

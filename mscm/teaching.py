@@ -42,7 +42,7 @@ def use_style() -> None:
     from matplotlib.rcsetup import cycler
 
     pd.set_option("display.precision", 3, "display.max_colwidth", None, "display.max_columns", 30)
-    warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
     matplotlib.rcParams.update(
         {
             "axes.prop_cycle": cycler(color=_COLOURS),

@@ -19,6 +19,7 @@ class Columns:
     def __init__(self, table: pd.DataFrame, who: Callable[[Flags], str], order: Integers | None = None) -> None:
         self.table, self.who, self.order = table, who, order
         self._complete: dict[str, pd.Series] = {}  # several models read the same columns, and the table never changes
+        self._groups: dict[str, tuple[Integers, list[Any]]] = {}
 
     def find(self, name: str) -> pd.Series:
         """The column as it stands in the table."""
@@ -46,7 +47,7 @@ class Columns:
         column = self.find(name)
         if self.order is not None:
             column = column.take(self.order)
-        missing = np.asarray(pd.isna(column.array))
+        missing = np.asarray(pd.isna(column.values))
         if column.dtype.kind == "O":
             blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
             if blanks:
@@ -90,8 +91,11 @@ class Columns:
 
     def groups(self, name: str) -> tuple[Integers, list[Any]]:
         """Each row's position among the levels that occur, and those levels."""
-        codes, levels = pd.factorize(self.complete(name), sort=True)
-        return codes, levels.tolist()
+        column = self.complete(name)
+        if name not in self._groups:
+            codes, levels = pd.factorize(column.to_numpy() if column.dtype == np.int64 else column, sort=True)
+            self._groups[name] = codes, levels.tolist()
+        return self._groups[name]
 
     def covariate(self, name: str) -> Floats | pd.Categorical:
         """Numbers if the column holds numbers or Yes/No, and categories if it holds other text."""

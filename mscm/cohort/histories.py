@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import DataError, listing
 from ..kernels.arrays import Flags, Floats, Integers, first_rows
+from ..kernels.risk_sets import RiskSets
 
 
 def name_people(ids: pd.Index, people: Integers, *, by_row: bool) -> str:
@@ -36,7 +37,12 @@ class Histories:
 
     @cached_property
     def last(self) -> Flags:
-        return np.roll(self.first, -1)
+        return np.append(self.first[1:], True)
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        """Kept because every unstratified fit on all of these rows has the same ones."""
+        return RiskSets(self.start, self.stop, self.event)
 
     def who(self, rows: Flags | Integers) -> str:
         return name_people(self.ids, self.person[rows], by_row=self.by_row)

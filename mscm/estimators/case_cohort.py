@@ -138,7 +138,7 @@ def _inverse_sampling_fit(
             "Merge the strata that have fewer."
         )
     stands_for = np.where(subcohort.case, 1.0, (everyone / np.maximum(sampled, 1))[subcohort.stratum])
-    sets = RiskSets(sample.start, sample.stop, sample.event)
+    sets = sample.risk_sets()
     fit = CoxSolution(x, sets, sample.weight, share=stands_for[sample.person], efron=True)
 
     scores = np.zeros((len(stands_for), x.shape[1]))

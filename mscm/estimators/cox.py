@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..cohort import Cohort
 from ..cohort.times import count_passed, read_times, warn_if_past_follow_up
-from ..errors import FitError, check_choice
+from ..errors import FitError, check_choice, quoted, warn
 from ..fitting import explained, report_divergence
 from ..formulas import build_design
 from ..kernels.arrays import Floats, Integers
 from ..kernels.cox import CoxSolution
-from ..kernels.risk_sets import RiskSets
 from ..results import Result
 from ..weights import Weights
 from .sample import Sample
@@ -60,7 +59,7 @@ def cox(
     """
     check_choice("ties", ties, ("efron", "breslow"))
     check_choice("variance", variance, ("robust", "stacked", "model"))
-    sample = Sample(cohort, weights)
+    sample = Sample(cohort, weights, signed=variance != "model")
     design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
     stratum, levels = None, None
     if strata is not None:
@@ -69,16 +68,33 @@ def cox(
     sample.require_events()
     sample.check_numerator([*design.variables, strata], "Add to the outcome formula whatever stays in the numerator.")
 
-    sets = RiskSets(sample.start, sample.stop, sample.event, stratum)
+    sets = sample.risk_sets(stratum)
     with explained("the Cox model", design.names):
         fit = CoxSolution(design.matrix, sets, sample.weight, efron=ties == "efron")
     covariance = sample.covariance(fit, variance)
     notes = sample.notes(variance) + report_divergence("the Cox model", design.names, fit.diverging, covariance)
+    notes += _report_signed(sample, fit, design.names)
     title = f"Cox model ({ties.title()} ties{'' if strata is None else f', stratified by {strata}'})"
     baseline = BaselineHazard(
         sets.times, sets.strata, *fit.baseline_hazard(), levels, sample.stop.max(), cohort._histories.tolerance
     )
     return CoxResult(design.names, fit.coef, covariance, variance=variance, title=title, notes=notes, baseline=baseline)
+
+
+def _report_signed(sample: Sample, fit: CoxSolution, names: list[str]) -> list[str]:
+    """Warn of what negative weights made the solver do, and return the same as notes for the display."""
+    notes = []
+    if len(fit.dropped):
+        notes.append(
+            f"{len(fit.dropped):,} of {sample.event.sum():,} events are left out, because negative weights outweigh "
+            "the positive ones in all or part of their risk sets."
+        )
+        who = sample.cohort._histories.who(sample.rows[fit.dropped])
+        warn(f"{notes[-1]} This concerns {who}. A few late ones do no harm; many point to a weak instrument.")
+    if fit.rivals:
+        notes.append(f"The score for {quoted(names[j] for j in fit.rivals)} changes sign again near this root.")
+        warn(f"{notes[-1]} The estimate may be spurious: the instrument is too weak for these data.")
+    return notes
 
 
 @dataclass(frozen=True)

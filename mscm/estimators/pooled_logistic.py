@@ -6,7 +6,7 @@ from ..cohort import Cohort
 from ..errors import DataError, FitError, check_choice, warn
 from ..fitting import explained, report_divergence
 from ..formulas import build_design
-from ..kernels.logistic import LogisticSolution
+from ..kernels.binary import BinarySolution
 from ..results import Result
 from ..weights import Weights
 from .sample import Sample
@@ -54,7 +54,7 @@ def pooled_logistic(
 
     model = "the pooled logistic model"
     with explained(model, design.names):
-        fit = LogisticSolution(design.matrix, sample.event, sample.weight, intercept=design.intercept)
+        fit = BinarySolution(design.matrix, sample.event, sample.weight, intercept=design.intercept)
     covariance = sample.covariance(fit, variance)
     notes = sample.notes(variance) + report_divergence(model, design.names, fit.diverging, covariance)
     notes.append("Odds ratios approximate hazard ratios when the event is rare in each row.")

@@ -7,7 +7,8 @@ import numpy as np
 from ..cohort import Cohort, check_cohort
 from ..cohort.cohort import describe_size
 from ..errors import DataError, FitError, quoted, warn
-from ..kernels.arrays import Floats, first_rows
+from ..kernels.arrays import Floats, Integers, first_rows
+from ..kernels.risk_sets import RiskSets
 from ..kernels.sandwich import Solution
 from ..weights.estimation import stacked_scores
 from ..weights.weights import Weights, as_weights
@@ -16,7 +17,9 @@ from ..weights.weights import Weights, as_weights
 class Sample:
     """A cohort's rows of non-zero weight. A row of weight 0 is absent, even from the count of tied events."""
 
-    def __init__(self, cohort: Cohort, weights: Weights | str | None, *, case_cohort: bool = False) -> None:
+    def __init__(
+        self, cohort: Cohort, weights: Weights | str | None, *, case_cohort: bool = False, signed: bool = False
+    ) -> None:
         check_cohort(cohort)
         if cohort._subcohort is not None and not case_cohort:
             raise DataError(
@@ -25,9 +28,20 @@ class Sample:
             )
         self.cohort, self.weights, self.weighted = cohort, as_weights(cohort, weights), weights is not None
         histories = cohort._histories
+        if not signed and (self.weights._values < 0).any():
+            raise DataError(
+                f"The {self.weights._origin.label} are negative for {histories.who(self.weights._values < 0)}. "
+                "Only cox, with variance='robust' or 'stacked', can use negative weights."
+            )
         self.rows = rows = np.flatnonzero(self.weights._values)
         self.weight, self.person = self.weights._values[rows], histories.person[rows]
         self.start, self.stop, self.event = histories.start[rows], histories.stop[rows], histories.event[rows]
+
+    def risk_sets(self, stratum: Integers | None = None) -> RiskSets:
+        histories = self.cohort._histories
+        if stratum is None and len(self.rows) == len(histories.person):
+            return histories.risk_sets
+        return RiskSets(self.start, self.stop, self.event, stratum)
 
     def require_events(self) -> None:
         if not self.event.any():
@@ -52,7 +66,7 @@ class Sample:
         origin, person = self.weights._origin, self.cohort._histories.person
         if origin.depends_on is None:
             raise DataError(
-                f"variance='stacked' needs weights as the logistic models gave them, but these are {origin.label}. "
+                f"variance='stacked' needs weights as their binary models gave them, but these are {origin.label}. "
                 "Use mscm.bootstrap with an analysis that refits the weights, or variance='robust'."
             )
         residuals = np.zeros((len(person), len(fit.coef)))  # rows of weight 0 still helped to fit the weight models

@@ -18,8 +18,29 @@ from .splines import rcs
 class Design:
     matrix: Floats
     names: list[str]
-    variables: tuple[str, ...]  # the table's columns that the formula reads
     intercept: bool  # the first column is the constant
+    values: dict[str, Any]  # the table's columns that the formula reads, on these rows
+    side: RightSide
+    recipe: Any  # formulaic's record of levels and knots, if it was needed
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.side.variables
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the model absorbs a constant, by an intercept or by a baseline hazard."""
+        return self.side.intercept
+
+    def changed(self, values: dict[str, Any]) -> Floats:
+        """The matrix with some of the table's columns replaced, using the same levels and knots."""
+        values = self.values | values
+        size = len(next(iter(values.values())))
+        if self.recipe is None:
+            matrix = _multiply_columns(self.side, values, size)[0]
+        else:
+            matrix = _evaluate(self.recipe, values, size, str(self.side.formula))[0]
+        return matrix[:, matrix.shape[1] - len(self.names) :]
 
 
 def build_design(cohort: Cohort, formula: str, rows: Integers, *, baseline_hazard: bool = False) -> Design:
@@ -36,9 +57,9 @@ def build_design(cohort: Cohort, formula: str, rows: Integers, *, baseline_hazar
         values[name] = _levels_present(column[rows]) if isinstance(column, pd.Categorical) else column[rows]
 
     if side.products is not None and not any(isinstance(value, pd.Categorical) for value in values.values()):
-        matrix, names = _multiply_columns(side, values, len(rows))
+        (matrix, names), recipe = _multiply_columns(side, values, len(rows)), None
     else:
-        matrix, names = _evaluate(side, values, len(rows), formula)
+        matrix, names, recipe = _evaluate(side.formula, values, len(rows), formula)
     if not np.isfinite(matrix).all():
         wrong = ~np.isfinite(matrix)
         term = int(wrong.any(axis=0).argmax())
@@ -47,8 +68,8 @@ def build_design(cohort: Cohort, formula: str, rows: Integers, *, baseline_hazar
             "Look for a logarithm of zero, a root of a negative number or a division by zero."
         )
     if baseline_hazard:
-        return Design(matrix[:, 1:], names[1:], side.variables, intercept=False)
-    return Design(matrix, names, side.variables, side.intercept)
+        return Design(matrix[:, 1:], names[1:], False, values, side, recipe)
+    return Design(matrix, names, side.intercept, values, side, recipe)
 
 
 def _levels_present(column: pd.Categorical) -> pd.Categorical:
@@ -65,7 +86,7 @@ def _multiply_columns(side: RightSide, values: dict[str, Floats], size: int) -> 
     return matrix, [":".join(term) or "Intercept" for term in terms]
 
 
-def _evaluate(side: RightSide, values: dict[str, Any], size: int, formula: str) -> tuple[Floats, list[str]]:
+def _evaluate(recipe: Any, values: dict[str, Any], size: int, formula: str) -> tuple[Floats, list[str], Any]:
     from formulaic.errors import FormulaicError
     from formulaic.utils.stateful_transforms import stateful_transform
 
@@ -74,7 +95,7 @@ def _evaluate(side: RightSide, values: dict[str, Any], size: int, formula: str) 
     try:
         # log(0) and the like are reported by the caller, with the people concerned.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            frame = side.formula.get_model_matrix(table, context=context, na_action="ignore")
+            frame = recipe.get_model_matrix(table, context=context, na_action="ignore")
         matrix = frame.to_numpy(dtype=float)
     except (FormulaicError, TypeError, ValueError) as error:
         reason = error.__cause__ if isinstance(error.__cause__, DataError) else error
@@ -82,4 +103,4 @@ def _evaluate(side: RightSide, values: dict[str, Any], size: int, formula: str) 
     for term in frame.model_spec.structure:
         if not term.columns:
             raise FitError(f"The term '{term.term}' has only one level on the rows that '{formula}' uses. Remove it.")
-    return matrix, [str(name) for name in frame.columns]
+    return matrix, [str(name) for name in frame.columns], frame.model_spec

@@ -40,8 +40,10 @@ def previous(values: Floats, person: Integers) -> Floats:
 
 def weighted_gram(x: Floats, weight: Floats) -> Floats:
     """X' diag(weight) X, a block of rows at a time so that the work stays in the processor's cache."""
+    if len(x) <= 8192:
+        return (x.T * weight) @ x
     total = np.zeros((x.shape[1], x.shape[1]))
-    for begin in range(0, len(x), 2048):
-        block = x[begin : begin + 2048]
-        total += (block.T * weight[begin : begin + 2048]) @ block
+    for begin in range(0, len(x), 8192):
+        block = x[begin : begin + 8192]
+        total += (block.T * weight[begin : begin + 8192]) @ block
     return total

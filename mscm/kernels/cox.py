@@ -6,6 +6,7 @@ from .arrays import Floats, weighted_gram
 from .newton import maximise, redundant_columns, standardise
 from .risk_sets import RiskSets
 from .sandwich import Solution
+from .signed import find_root
 
 
 class PartialLikelihood:
@@ -32,18 +33,14 @@ class PartialLikelihood:
     ) -> None:
         self.beta, self.x, self.sets = beta, x, sets
         self.weight, self.event_weight, self.gone = weight, event_weight, gone
-        events, slot = sets.events, sets.slot
+        events = sets.events
         eta = x @ beta
         self.shift = eta.max()  # cancels everywhere, and keeps exp() from overflowing
         eta -= self.shift
         self.risk = weight * np.exp(eta)
-        risk_x = self.risk[:, None] * x
-        self.total, total_x = sets.sum_at_risk(self.risk)[slot], sets.sum_at_risk(risk_x)[slot]
-        self.term_weight = event_weight
-        if gone is not None:
-            self.total -= gone * sets.sum_of_events(self.risk[events])[slot]
-            total_x -= gone[:, None] * sets.sum_of_events(risk_x[events])[slot]
-            self.term_weight = (sets.sum_of_events(event_weight) / sets.ties)[slot]
+        self.total, total_x = self.totals(self.risk), self.totals(self.risk[:, None] * x)
+        self.term_weight = event_weight if gone is None else (sets.sum_of_events(event_weight) / sets.ties)[sets.slot]
+        self.total[self.term_weight == 0] = 1  # a dropped event time counts for nothing, whatever its total
         self.mean = total_x / self.total[:, None]
         self.jump = self.term_weight / self.total
         self.expected = self.risk * self.accumulate(self.jump)
@@ -52,6 +49,14 @@ class PartialLikelihood:
         self.score = event_weight @ x[events] - self.term_weight @ self.mean
         self.second_moment = weighted_gram(x, self.expected)
         self.information = self.second_moment - weighted_gram(self.mean, self.term_weight)
+
+    def totals(self, values: Floats) -> Floats:
+        """For each event, the total of `values` (one per row) over its risk set."""
+        sets = self.sets
+        totals = sets.sum_at_risk(values)[sets.slot]
+        if self.gone is not None:
+            totals -= (self.gone * sets.sum_of_events(values[sets.events])[sets.slot].T).T
+        return totals
 
     def accumulate(self, values: Floats) -> Floats:
         """For each row, the total of `values` (one per event) over the events for which it is at risk."""
@@ -92,10 +97,18 @@ class CoxSolution(Solution):
         self.gone = sets.rank_among_ties() / sets.ties[sets.slot] if efron and sets.ties.max() > 1 else None
         self.x = x
 
-        start = self.evaluate(np.zeros(x.shape[1]))
+        # Whether a term can be estimated at all is a question about the rows, not about the weights' signs.
+        zero, signed = np.zeros(x.shape[1]), bool((weight < 0).any())
+        start = PartialLikelihood(zero, x, sets, np.abs(self.risk_weight), np.abs(self.event_weight), self.gone)
         for fault in redundant_columns(start.information, np.diag(start.second_moment)):
             raise fault
-        best = maximise(self.evaluate, start)
+        if signed:
+            with np.errstate(invalid="ignore", divide="ignore"):  # the totals at fault are about to be dropped
+                start = self.evaluate(zero)
+            best, self.rivals = find_root(self.evaluate, start)
+        else:
+            best, self.rivals = maximise(self.evaluate, start), []
+        self.dropped = sets.events[self.event_weight == 0]
         self.point, self.diverging = best.point, best.diverging
         self.coef = best.point.beta / self.spread
         self.bread = best.inverse_information / self.spread

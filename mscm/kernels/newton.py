@@ -49,7 +49,7 @@ def standardise(x: Floats, *, centre: bool = True) -> tuple[Floats, Floats, Floa
     """(x - middle) / spread, with middle and spread, so that calendar years and millions need no special care."""
     low, high = x.min(axis=0), x.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
-    middle, spread = (x.mean(axis=0), high - low) if centre else (np.zeros(x.shape[1]), size)
+    middle, spread = (x.sum(axis=0) / len(x), high - low) if centre else (np.zeros(x.shape[1]), size)
     constant = spread <= 1e-14 * size
     spread = np.where(constant, 1.0, spread)
     scaled = x - middle
@@ -65,7 +65,7 @@ def redundant_columns(gram: Floats, sizes: Floats) -> list[NotIdentified]:
     found = []
     for j in range(len(gram)):
         if left[j, j] > ALIASED * sizes[j]:
-            left -= np.outer(left[:, j], left[j] / left[j, j])
+            left -= left[:, j, None] * (left[j] / left[j, j])
             kept.append(j)
         elif gram[j, j] <= ALIASED * sizes[j]:
             found.append(NotIdentified(j, []))
@@ -77,9 +77,14 @@ def redundant_columns(gram: Floats, sizes: Floats) -> list[NotIdentified]:
 
 
 def invert(information: Floats) -> Floats:
-    """The inverse, kept finite when a coefficient runs to infinity and its information falls to rounding error."""
+    """The inverse, kept finite when a coefficient runs to infinity and its information falls to rounding error.
+
+    Where a likelihood is not concave, taking the eigenvalues' sizes still gives a step that points uphill.
+    """
+    if len(information) == 1:  # much the commonest case in a simulation
+        return 1 / np.maximum(np.abs(information), 1e-15)
     values, vectors = np.linalg.eigh(information)
-    return (vectors / np.maximum(values, 1e-15)) @ vectors.T
+    return (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
 
 
 def maximise(evaluate: Callable[[Floats], P], point: P) -> Maximum[P]:
@@ -91,10 +96,11 @@ def maximise(evaluate: Callable[[Floats], P], point: P) -> Maximum[P]:
     inverse = first_inverse = invert(point.information)
     for _ in range(MOST_STEPS):
         step = inverse @ point.score
-        flat = step @ point.score < FLAT
-        point = _uphill(evaluate, point, step)
-        inverse = invert(point.information)
-        if flat:
+        gain = step @ point.score
+        if gain > FLAT**1.75:  # a smaller step would change no digit that matters
+            point = uphill(evaluate, point, step)
+            inverse = invert(point.information)
+        if gain < FLAT:
             step = inverse @ point.score
             # At a finite maximum the next step is tiny. On a plateau it stays large, or the information is gone.
             diverging = (np.abs(step) > 0.01) | (np.diag(inverse) > 1e9 * np.diag(first_inverse))
@@ -102,7 +108,7 @@ def maximise(evaluate: Callable[[Floats], P], point: P) -> Maximum[P]:
     raise NotConverged
 
 
-def _uphill(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P:
+def uphill(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P:
     rounding = 1e-13 * (1 + abs(point.loglik))
     for halvings in range(60):
         # A step that is far too long overflows; the test below then rejects it.

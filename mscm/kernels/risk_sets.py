@@ -52,6 +52,8 @@ class RiskSets:
 
     def sum_of_events(self, values: Floats) -> Floats:
         """For each slot, the total of `values` (one per event) over the events tied there."""
+        if len(self.events) == len(self.times):  # no ties
+            return values
         return np.add.reduceat(values, self._first_event, axis=0)
 
     def rank_among_ties(self) -> Integers:

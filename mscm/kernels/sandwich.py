@@ -16,6 +16,7 @@ class Solution(ABC):
     diverging: Flags
     model_covariance: Floats
     bread: Floats
+    inverse_information: Floats  # in the solver's own units
 
     @abstractmethod
     def residuals(self) -> Floats:

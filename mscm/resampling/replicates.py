@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -51,7 +52,10 @@ def run(task: Callable[[int], T], seeds: list[int], n_jobs: int, title: str) -> 
     size = -(-len(seeds) // MOST_BATCHES)
     batches = (delayed(_run_batch)(task, seeds[begin : begin + size]) for begin in range(0, len(seeds), size))
     results: list[T] = []
-    with tqdm(total=len(seeds), desc=title, unit=" replicates", leave=False, disable=not _watched()) as bar:
+    bar = tqdm(total=len(seeds), desc=title, unit=" replicates", leave=False, disable=not _watched())
+    with bar, warnings.catch_warnings():
+        # joblib replaces a worker whose memory has grown, as it does with a large cohort. No work is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor")
         for batch in Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches):
             results += batch
             bar.update(len(batch))
@@ -83,7 +87,7 @@ def count_causes(messages: list[str]) -> pd.Series:
     causes = []
     for message in messages:
         sentence = re.split(r"\.\s", message, maxsplit=1)[0].rstrip(".")
-        sentence = re.sub(r"\b(person \w*\d|people (\w*\d, )*\w*\d and \w[\w,]*\w?( more)?)", "some people", sentence)
+        sentence = re.sub(r"\b(person \w*\d|people (\w*\d, )*\w*\d and \w+(,\d+)*( more)?)", "some people", sentence)
         causes.append(re.sub(r"('[^']*')|(?<![\w-])-?\d([\d.,]*\d)?(e[-+]?\d+)?", lambda m: m[1] or "#", sentence))
     return pd.Series(causes, dtype=object).value_counts().rename_axis("cause").rename("replicates")
 

@@ -1,6 +1,7 @@
 """Synthetic studies whose true effect is known. Each function returns a Cohort."""
 
+from .instrumented import art_coverage, iv
 from .sampled import case_cohort
 from .zidovudine import macs
 
-__all__ = ["case_cohort", "macs"]
+__all__ = ["art_coverage", "case_cohort", "iv", "macs"]

@@ -14,7 +14,7 @@ from ..cohort import Cohort
 from ..errors import DataError, check_between, check_choice, check_count
 from ..formulas.splines import spline_basis
 from ..kernels.arrays import Floats, Integers
-from ..kernels.logistic import expit
+from ..kernels.binary import expit
 
 MONTHS = 104
 VISIT_EVERY = 6

@@ -12,10 +12,11 @@ if TYPE_CHECKING:
 QUANTILES = {"min": 0, "1%": 0.01, "25%": 0.25, "median": 0.5, "75%": 0.75, "99%": 0.99, "max": 1}
 
 
-def describe(values: Floats) -> dict[str, float]:
+def describe(values: Floats, signed: bool) -> dict[str, float]:
     sd = values.std(ddof=1) if len(values) > 1 else np.nan
     quantiles = np.quantile(values, list(QUANTILES.values()))
-    return {"rows": len(values), "mean": values.mean(), "sd": sd, **dict(zip(QUANTILES, quantiles, strict=True))}
+    table = {"rows": len(values), "mean": values.mean(), "sd": sd, **dict(zip(QUANTILES, quantiles, strict=True))}
+    return table | {"negative": (values < 0).mean()} if signed else table
 
 
 def box_plot(times: Floats, samples: list[Floats], ax: "Axes | None") -> "Axes":
@@ -24,11 +25,14 @@ def box_plot(times: Floats, samples: list[Floats], ax: "Axes | None") -> "Axes":
     from matplotlib.cbook import boxplot_stats
 
     ax = ax or plt.subplots()[1]
+    signed = any((sample < 0).any() for sample in samples)
     boxes = []
     for sample in samples:
-        # Whiskers are measured on the scale that is drawn, where a weight of zero has no place.
-        box = boxplot_stats(np.log(sample[sample > 0]))[0]
-        boxes.append({name: np.exp(value) for name, value in box.items()} | {"mean": sample.mean()})
+        # Whiskers are measured on the scale that is drawn, and a log scale has no place for zero.
+        box = boxplot_stats(np.arcsinh(sample) if signed else np.log(sample[sample > 0]))[0]
+        boxes.append(
+            {name: (np.sinh if signed else np.exp)(value) for name, value in box.items()} | {"mean": sample.mean()}
+        )
     ax.axhline(1, color="0.75", linewidth=1, zorder=0)
     drawn = ax.bxp(
         boxes,
@@ -37,6 +41,13 @@ def box_plot(times: Floats, samples: list[Floats], ax: "Axes | None") -> "Axes":
         meanprops={"marker": "*", "markersize": 9, "markerfacecolor": "C1", "markeredgecolor": "C1"},
         flierprops={"marker": ".", "markersize": 3, "markeredgecolor": "0.45"},
     )
-    ax.set(yscale="log", xlabel="Time", ylabel="Weight (log scale)", xticklabels=[f"{time:.4g}" for time in times])
-    ax.legend([drawn["medians"][0], drawn["means"][0]], ["median", "mean"], loc="upper left", ncols=2)
+    ax.set(
+        yscale="symlog" if signed else "log",
+        xlabel="Time",
+        ylabel="Weight (log scale)",
+        xticklabels=[f"{time:.4g}" for time in times],
+    )
+    ax.legend(
+        [drawn["medians"][0], drawn["means"][0]], ["median", "mean"], loc="lower left", bbox_to_anchor=(0, 1), ncols=2
+    )
     return ax

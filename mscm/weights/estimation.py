@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..kernels.arrays import Floats, Integers, running_sum, sum_by_person
-from ..kernels.logistic import LogisticSolution
+from ..kernels.sandwich import Solution
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Dependence:
     row, unless it is `lagged`, and of the person's later rows.
     """
 
-    fit: LogisticSolution
+    fit: Solution
     rows: Integers
     scale: Floats
     direction: Floats

@@ -1,4 +1,4 @@
-"""Logistic models for the probability of what each row did: the factors from which weights are multiplied."""
+"""Models for the probability of what each row did: the factors from which weights are multiplied."""
 
 from dataclasses import dataclass
 
@@ -10,94 +10,116 @@ from ..errors import DataError, FitError, quoted
 from ..fitting import explained, report_divergence
 from ..formulas import Design, build_design
 from ..kernels.arrays import Flags, Floats, Integers, first_rows
-from ..kernels.logistic import LogisticSolution
-from ..kernels.newton import redundant_columns, standardise
+from ..kernels.binary import BinarySolution, Scaling
+from ..kernels.newton import redundant_columns
 from ..results import Result
+from .estimation import Dependence
+
+
+@dataclass(frozen=True)
+class Part:
+    """The piece of a design that one model uses: all of it, or one level of `by`."""
+
+    label: str
+    rows: Integers  # in the cohort
+    columns: list[int]  # in the whole design
+    names: list[str]
+    matrix: Floats
+    notes: list[str]
 
 
 @dataclass(frozen=True)
 class Probabilities:
     """One formula's fit: a single model, or one for each level of `by`."""
 
+    design: Design
     log_observed: Floats  # log P(the row's own outcome); 0 on rows that no model covers
     modelled: Flags
     models: dict[str, Result]
-    fits: list[tuple[Integers, LogisticSolution]]  # each with the rows that it covers
-    variables: tuple[str, ...]
+    fits: list[tuple[Part, BinarySolution]]
+
+    def dependences(self, power: int, *, lagged: bool = False) -> tuple[Dependence, ...]:
+        """How a weight with the factor P^power depends on the models: in a logistic one, d log P = (y - p) x."""
+        return tuple(Dependence(fit, part.rows, power * fit.point.error, fit.x, lagged) for part, fit in self.fits)
 
 
 def fit_probabilities(
-    cohort: Cohort, formula: str, *, column: str, outcome: Flags, rows: Integers, by: str | None, role: str
+    cohort: Cohort,
+    formula: str,
+    *,
+    column: str,
+    outcome: Flags,
+    rows: Integers,
+    by: str | None,
+    role: str,
+    link: str = "logit",
 ) -> Probabilities:
     """Regress `outcome`, the values of `column`, on the right-hand side `formula`, using only `rows`."""
-    design = build_design(cohort, formula, rows)
+    design = weight_design(cohort, formula, rows, column, role)
+    log_observed, modelled = np.zeros(len(outcome)), np.zeros(len(outcome), dtype=bool)
+    models, fits = {}, []
+    sampling, person = cohort._sampling_weights(), cohort._histories.person
+    variance = "model" if cohort._subcohort is None else "robust"
+    for part in split_design(cohort, design, rows, by, f"{column}: {role}"):
+        y, people = outcome[part.rows], person[part.rows]
+        ones = int(np.count_nonzero(y))
+        notes = [f"{describe_size(int(np.count_nonzero(first_rows(people))), len(y), ones)} ('{column}' = 1)."]
+        names, coef, covariance = [], np.empty(0), np.empty((0, 0))
+        if ones in (0, len(y)):
+            notes.append(f"'{column}' never varies here, so its probability is 1 and no model is fitted.")
+        else:
+            names, model = part.names, f"the weight model '{part.label}'"
+            with explained(model, names):
+                fit = BinarySolution(part.matrix, y, sampling[part.rows], intercept=design.intercept, link=link)
+            fits.append((part, fit))
+            coef, covariance = fit.coef, fit.model_covariance if variance == "model" else fit.robust_covariance(people)
+            notes += report_divergence(model, names, fit.diverging, covariance) + part.notes
+            log_observed[part.rows], modelled[part.rows] = fit.point.log_probability, True
+        kind, ratio = ("Logistic", "odds_ratio") if link == "logit" else ("Probit", None)
+        title = f"{kind} weight model ({part.label})"
+        models[part.label] = Result(names, coef, covariance, variance=variance, title=title, ratio=ratio, notes=notes)
+    return Probabilities(design, log_observed, modelled, models, fits)
+
+
+def weight_design(cohort: Cohort, formula: str, rows: Integers, column: str, role: str, *, cox: bool = False) -> Design:
+    design = build_design(cohort, formula, rows, baseline_hazard=cox)
     if column in design.variables:
         raise DataError(
             f"'{column}' stands on both sides of the {role} formula. To adjust for its past, add a column that "
             "holds its value on the person's previous row."
         )
-    if not design.names:
+    if not (design.names or cox):
         raise DataError(f"The {role} formula has no terms. For a constant probability, write '{column} ~ 1'.")
-    label = f"{column}: {role}"
-    log_observed, modelled = np.zeros(len(outcome)), np.zeros(len(outcome), dtype=bool)
-    models, fits = {}, []
-    sampling, person = cohort._sampling_weights(), cohort._histories.person
-    variance = "model" if cohort._subcohort is None else "robust"
-    for key, group_rows, group_design in split_design(cohort, design, rows, by, label):
-        y = outcome[group_rows]
-        people = int(first_rows(person[group_rows]).sum())
-        notes = [f"{describe_size(people, len(y), int(y.sum()))} ('{column}' = 1)."]
-        names, coef, covariance = [], np.empty(0), np.empty((0, 0))
-        if y.all() or not y.any():
-            notes.append(f"'{column}' never varies here, so its probability is 1 and no model is fitted.")
-        else:
-            names, model = group_design.names, f"the weight model '{key}'"
-            with explained(model, names):
-                fit = LogisticSolution(group_design.matrix, y, sampling[group_rows], intercept=group_design.intercept)
-            fits.append((group_rows, fit))
-            coef = fit.coef
-            covariance = fit.model_covariance if variance == "model" else fit.robust_covariance(person[group_rows])
-            notes += report_divergence(model, names, fit.diverging, covariance) + left_out(design, group_design)
-            log_observed[group_rows], modelled[group_rows] = fit.point.log_probability, True
-        title = f"Logistic weight model ({key})"
-        models[key] = Result(names, coef, covariance, variance=variance, title=title, ratio="odds_ratio", notes=notes)
-    return Probabilities(log_observed, modelled, models, fits, design.variables)
+    return design
 
 
-def split_design(
-    cohort: Cohort, design: Design, rows: Integers, by: str | None, label: str
-) -> list[tuple[str, Integers, Design]]:
-    """A name, the rows and the design for each level of `by`, without the terms that are redundant at that level."""
+def split_design(cohort: Cohort, design: Design, rows: Integers, by: str | None, label: str) -> list[Part]:
+    """One part for each level of `by`, without the terms that are constant or redundant at that level."""
+    everything = list(range(len(design.names)))
     if by is None:
-        return [(label, rows, design)]
+        return [Part(label, rows, everything, design.names, design.matrix, [])]
     codes, levels = cohort._columns.groups(by)
-    parts = []
-    ever_kept = np.zeros(len(design.names), dtype=bool)
+    codes, parts = codes[rows], []
     culprits: dict[int, list[int]] = {}
-    for code in np.unique(codes[rows]):
-        here = codes[rows] == code
-        matrix = design.matrix[here]
-        scaled = standardise(matrix, centre=design.intercept)[0]
-        if design.intercept:
-            scaled[:, 0] = 1
+    for code in np.flatnonzero(np.bincount(codes)):
+        here = np.flatnonzero(codes == code)
+        matrix = design.matrix.T.take(here, axis=1).T
+        scaled = Scaling(matrix, design.intercept, centre=design.has_constant).x
         gram = scaled.T @ scaled
         redundant = {fault.column: fault.explained_by for fault in redundant_columns(gram, np.diag(gram))}
-        kept = [j for j in range(len(design.names)) if j not in redundant]
-        ever_kept[kept] = True
-        culprits |= {j: others for j, others in redundant.items() if others}
-        part = Design(matrix[:, kept], [design.names[j] for j in kept], design.variables, design.intercept)
-        parts.append((f"{label}, {by} = {levels[code]}", rows[here], part))
+        if len(matrix) > len(everything):  # with fewer rows, any terms would be collinear
+            culprits |= {j: others for j, others in redundant.items() if others}
+        kept = [j for j in everything if j not in redundant]
+        notes = [f"Left out as constant or redundant here: {quoted(design.names[j] for j in redundant)}."]
+        names = [design.names[j] for j in kept]
+        parts.append(
+            Part(f"{label}, {by} = {levels[code]}", rows[here], kept, names, matrix[:, kept], notes * bool(redundant))
+        )
     # A term that duplicates others at every level is a fault in the formula, not a feature of one level.
     for j, others in culprits.items():
-        if not ever_kept[j]:
+        if not any(j in part.columns for part in parts):
             raise FitError(
                 f"In the weight model '{label}', '{design.names[j]}' is collinear with "
                 f"{quoted(design.names[k] for k in others)} at every level of '{by}'. Remove one of these terms."
             )
     return parts
-
-
-def left_out(design: Design, part: Design) -> list[str]:
-    """A note for the display of a model that `split_design` took terms from."""
-    dropped = [name for name in design.names if name not in part.names]
-    return [f"Left out as constant or redundant here: {quoted(dropped)}."] if dropped else []

@@ -8,7 +8,6 @@ from ..cohort import Cohort, check_cohort
 from ..errors import DataError, warn
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Integers, previous, running_sum
-from .estimation import Dependence
 from .probability import Probabilities, fit_probabilities
 from .weights import Origin, Weights
 
@@ -52,19 +51,15 @@ def probability_ratio(
     def fit(formula: str, role: str) -> Probabilities:
         return fit_probabilities(cohort, formula, column=column, outcome=outcome, rows=rows, by=by, role=role)
 
-    def dependences(fitted: Probabilities, power: int) -> tuple[Dependence, ...]:
-        # In a logistic model, d log P(y) / d eta = (y - p) x.
-        return tuple(Dependence(one, own, power * one.point.error, one.x, lagged) for own, one in fitted.fits)
-
     below = fit(formulas.denominator, "denominator")
-    log_factor, models, depends_on = -below.log_observed, below.models, dependences(below, -1)
+    log_factor, models, depends_on = -below.log_observed, below.models, below.dependences(-1, lagged=lagged)
     conditioned_on: tuple[str, ...] = ()
     if formulas.numerator is not None:
         above = fit(formulas.numerator, "numerator")
         log_factor, models = log_factor + above.log_observed, models | above.models
-        depends_on += dependences(above, +1)
-        conditioned_on = baseline_covariates(cohort, (*above.variables, by))
-        warn_if_swapped(above.variables, below.variables, column)
+        depends_on += above.dependences(+1, lagged=lagged)
+        conditioned_on = baseline_covariates(cohort, (*above.design.variables, by))
+        warn_if_swapped(above.design.variables, below.design.variables, column)
 
     log_weight = running_sum(log_factor, histories.person)  # logs, since a long product would underflow
     if lagged:
@@ -75,12 +70,7 @@ def probability_ratio(
     label = f"{'stabilised' if stabilised else 'unstabilised'} {kind} weights for '{column}'"
     weights = Weights(cohort, values, Origin(label, models, conditioned_on, depends_on), unseen=unseen)
 
-    skipped = histories.gaps()[rows]
-    if skipped.any():
-        warn(
-            f"Follow-up has gaps for {histories.who(rows[skipped])}. The {label} get no factor for the missing time, "
-            "as if nothing could have changed then. Add rows for the skipped visits, or end follow-up at the gap."
-        )
+    warn_of_gaps(cohort, rows, label)
     mean = np.average(weights._values, weights=cohort._sampling_weights() * weights._seen)
     if stabilised and not 0.8 < mean < 1.25:
         warn(
@@ -88,6 +78,15 @@ def probability_ratio(
             "histories nearly impossible. Look at weights.plot(), and try other forms of the covariates."
         )
     return weights, below
+
+
+def warn_of_gaps(cohort: Cohort, rows: Integers, label: str) -> None:
+    skipped = rows[cohort._histories.gaps()[rows]]
+    if len(skipped):
+        warn(
+            f"Follow-up has gaps for {cohort._histories.who(skipped)}. The {label} get no factor for the missing time, "
+            "as if nothing could have changed then. Add rows for the skipped visits, or end follow-up at the gap."
+        )
 
 
 def baseline_covariates(cohort: Cohort, names: tuple[str | None, ...]) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ def _check_positivity(cohort: Cohort, column: str, treated: Flags, fit: Probabil
     if extreme.any():
         smallest = np.minimum(own, -np.expm1(fit.log_observed))[extreme].min()
         warn(
-            f"The probability of '{column}' being 0, or of its being 1, is near zero (down to {smallest:.2g}) for "
+            f"The probability of one value of '{column}' is near zero (down to {smallest:.2g}) for "
             f"{cohort._histories.who(extreme)}, so positivity is in doubt. Check their covariates, and consider "
             "restricting the study to people who could receive either treatment."
         )

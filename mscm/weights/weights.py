@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..cohort import Cohort
+from ..cohort import Cohort, check_cohort
 from ..cohort.times import read_times
 from ..errors import DataError, FitError, quoted
 from ..kernels.arrays import Flags, Floats
@@ -27,10 +27,11 @@ class Origin:
     models: dict[str, Result] = field(default_factory=dict)
     conditioned_on: tuple[str, ...] = ()  # the numerators' baseline covariates, which the weights leave unbalanced
     depends_on: tuple[Dependence, ...] | None = None  # None unless fitted models alone determine the weights
+    strength: dict[str, np.ndarray] | None = None  # an instrument's, by visit
 
 
 class Weights(Displayed):
-    """A weight for each row of a Cohort. Made by `treatment_weights` and `censoring_weights`, not directly.
+    """A weight for each row of a Cohort. Made by `treatment_weights` and its relatives, not directly.
 
     Multiply weights with ``*``, by each other or by the name of a column of your own weights. Methods return new
     weights and leave these unchanged. Rows whose outcome is unseen (``timing="start"``) keep weight 0, and no
@@ -74,6 +75,7 @@ class Weights(Displayed):
             ours.models | theirs.models,
             ours.conditioned_on + theirs.conditioned_on,
             (*(ours.depends_on or ()), *(theirs.depends_on or ())) if stackable else None,
+            ours.strength or theirs.strength,
         )
         with np.errstate(over="ignore"):  # the constructor refuses an infinite value
             values = self._values * other._values
@@ -98,16 +100,34 @@ class Weights(Displayed):
         """
         group = np.zeros(len(self._values), dtype=np.intp) if by is None else self._cohort._columns.groups(by)[0]
         totals, counts = np.bincount(group, self._values), np.bincount(group, self._seen)
+        if (totals < 0).any():
+            raise DataError(
+                "Some of these signed weights have a negative mean, so they cannot be normalised. Omit that."
+            )
         how = "normalised" if by is None else f"normalised by '{by}'"
         factor = np.divide(counts, totals, out=np.ones(len(totals)), where=totals != 0)
         return self._changed(self._values * factor[group], how, stackable=by is None)
 
     def summary(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The count, mean, standard deviation and quantiles: over all rows, or over those at risk at each time."""
+        """The count, mean, standard deviation and quantiles: over all rows, or over those at risk at each time.
+
+        Signed weights also get the share that are ``negative``.
+        """
+        signed = bool((self._values < 0).any())
         if times is None:
-            return pd.DataFrame([describe(self._values[self._seen])], index=["all rows"])
+            return pd.DataFrame([describe(self._values[self._seen], signed)], index=["all rows"])
         times = read_times(times)
-        return pd.DataFrame([describe(self._at(time)) for time in times], index=pd.Index(times, name="time"))
+        return pd.DataFrame([describe(self._at(time), signed) for time in times], index=pd.Index(times, name="time"))
+
+    def instrument_strength(self) -> pd.DataFrame:
+        """For `iv_weights`, one row for each visit (each person's first row, second row, ...).
+
+        ``compliance`` is the mean compliance difference, ``F`` the squared z statistic for the instrument's effect
+        on treatment (below 10 is weak), and ``negative`` the share of negative weights.
+        """
+        if self._origin.strength is None:
+            raise DataError(f"These are {self._origin.label}. Only iv_weights have an instrument.")
+        return pd.DataFrame(self._origin.strength).rename_axis("visit")
 
     def plot(self, times: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Box plots of the weights of those at risk at each time (by default up to ten, spread over follow-up)."""
@@ -155,12 +175,28 @@ def as_weights(cohort: Cohort, weights: Weights | str | None) -> Weights:
                 "or, to analyse a subgroup, put weights.to_series() in the table and pass that column's name."
             )
         return weights
-    values = cohort._columns.numbers(weights)
+    supplied = signed_weights(cohort, weights)
+    values = supplied._values
     if (values < 0).any():
         raise DataError(
             f"Column '{weights}' has negative weights for {histories.who(values < 0)}. An inverse probability is never "
-            "negative, so check how they were computed."
+            f"negative, so check them. If they are meant to be, pass signed_weights(cohort, '{weights}')."
         )
+    return supplied
+
+
+def signed_weights(cohort: Cohort, column: str) -> Weights:
+    """A column of your own weights, with negative values allowed. ``weights="column"`` refuses those.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> cohort = mscm.simulate.iv(100, seed=1).assign(w=lambda rows: rows.L)
+    >>> bool(mscm.signed_weights(cohort, "w").summary().negative.item() > 0)
+    True
+    """
+    check_cohort(cohort)
+    values = cohort._columns.numbers(column)
     if not values.any():
-        raise DataError(f"Every weight in column '{weights}' is zero. Check how they were computed.")
-    return Weights(cohort, values, Origin(f"weights from column '{weights}'"))
+        raise DataError(f"Every weight in column '{column}' is zero. Check how they were computed.")
+    return Weights(cohort, values, Origin(f"weights from column '{column}'"))

@@ -1,0 +1,239 @@
+"""Signed weights from a time-varying instrument (Cui, Michael, Tanser and Tchetgen Tchetgen, 2023)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cohort import Cohort
+from ..errors import DataError, FitError, check_choice, listing, warn
+from ..fitting import explained, report_divergence
+from ..formulas import build_design, split_formula
+from ..kernels.arrays import Flags, Floats, running_sum
+from ..kernels.binary import Scaling, log_link
+from ..kernels.compliance import ComplianceSolution
+from ..results import Result
+from .estimation import Dependence
+from .probability import fit_probabilities, split_design
+from .ratio import baseline_covariates, read_formulas, warn_of_gaps
+from .weights import Origin, Weights
+
+WEAK = 10  # the usual rule of thumb for a first-stage F statistic, which we also apply to the effective events
+
+
+def iv_weights(
+    cohort: Cohort,
+    *,
+    treatment: str,
+    instrument: str,
+    numerator: str,
+    by: str | None = None,
+    link: str = "logit",
+    compliance: str | None = None,
+) -> Weights:
+    r"""Weights that remove unmeasured confounding by means of a 0/1 instrument :math:`Z`.
+
+    With :math:`H` the history before the instrument, the weight is a product over the person's rows so far:
+
+    .. math:: w(t) = \prod_{k \le t} \frac{(2Z_k - 1)(2A_k - 1) f^*(A_k)}{f(Z_k \mid H_k) \, \Delta(H_k)}, \qquad
+              \Delta(H) = P(A = 1 \mid H, Z = 1) - P(A = 1 \mid H, Z = 0)
+
+    A factor is negative where treatment goes against the instrument. Only `cox` accepts such weights. The compliance
+    difference :math:`\Delta` must not depend on the unmeasured confounders.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Each row is a visit.
+    treatment : str
+        The model for treatment given the history and the instrument, such as ``"A ~ L + A_prev + Z"``.
+    instrument : str
+        The model for the instrument given the history, such as ``"Z ~ L + A_prev + Z_prev"``.
+    numerator : str
+        The logistic model for :math:`f^*`: past treatment, and any baseline covariates of the outcome model.
+    by : str, optional
+        Fit separate models for each level of this column, usually the visit.
+    link : {"logit", "probit"}
+        The link :math:`F` of the treatment, instrument and compliance models.
+    compliance : str, optional
+        A right-hand side that models :math:`\Delta = F(\alpha'c)` directly, as in the paper's simulation. `treatment`
+        then leaves out the instrument, and :math:`P(A = 1) = F(\theta'x)(1 - \Delta) + Z\Delta`.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> weights = mscm.iv_weights(
+    ...     mscm.simulate.iv(seed=1),
+    ...     treatment="A ~ L + A_prev + Z", instrument="Z ~ L + A_prev + Z_prev", numerator="A ~ A_prev", by="visit",
+    ... )
+    >>> list(weights.instrument_strength().columns)
+    ['rows', 'compliance', 'F', 'negative']
+    """
+    formulas = read_formulas(cohort, treatment, numerator, example="A ~ L + Z")
+    check_choice("link", link, ("logit", "probit"))
+    if cohort._subcohort is not None:
+        raise DataError("iv_weights needs a whole cohort: no case-cohort estimator accepts negative weights.")
+    a_name, (z_name, z_formula) = formulas.column, split_formula(instrument, "Z ~ L")
+    treated, nudged = (_read_binary(cohort, *pair) for pair in [(a_name, "treatment"), (z_name, "instrument")])
+    histories, rows = cohort._histories, np.arange(len(treated))
+
+    above = fit_probabilities(
+        cohort, formulas.numerator or "1", column=a_name, outcome=treated, rows=rows, by=by, role="numerator"
+    )
+    below = fit_probabilities(
+        cohort, z_formula, column=z_name, outcome=nudged, rows=rows, by=by, role="instrument", link=link
+    )
+    if z_name in above.design.variables or a_name in below.design.variables:
+        raise DataError(
+            f"The numerator may not contain the instrument '{z_name}', nor the instrument's model the treatment "
+            f"'{a_name}', which comes after it. Use the previous row's treatment."
+        )
+    arguments = cohort, a_name, z_name, treated, nudged, formulas.denominator, by, link
+    difference = _by_prediction(*arguments) if compliance is None else _by_likelihood(*arguments, compliance)
+    powerless = (np.abs(difference.delta) < 1e-8) | ~below.modelled
+    if powerless.any():
+        raise FitError(
+            f"The compliance difference is zero for {histories.who(powerless)}: on some rows '{z_name}' does not "
+            f"vary, or does not move '{a_name}', and the weight would be infinite. Find a stronger instrument, or keep "
+            "to the people and visits where it acts."
+        )
+
+    log_weight = running_sum(
+        above.log_observed - below.log_observed - np.log(np.abs(difference.delta)), histories.person
+    )
+    flips = running_sum(((treated != nudged) != (difference.delta < 0)).astype(float), histories.person)
+    with np.errstate(over="ignore"):  # Weights refuses an infinite value
+        values = (1 - 2 * (flips % 2)) * np.exp(log_weight)
+    strength = _strength(cohort, treated, nudged, below.log_observed, difference.delta, values)
+    origin = Origin(
+        f"instrument weights for '{a_name}' by '{z_name}'",
+        difference.models | below.models | above.models,
+        baseline_covariates(cohort, (*above.design.variables, by)),
+        (*above.dependences(+1), *below.dependences(-1), *difference.dependences),
+        strength,
+    )
+    weights = Weights(cohort, values, origin)
+    warn_of_gaps(cohort, rows, origin.label)
+    _warn_if_weak(z_name, strength, values[histories.event])
+    return weights
+
+
+def _read_binary(cohort: Cohort, name: str, role: str) -> Flags:
+    values = cohort._columns.binary(name, f"This method needs a binary {role}: cut it at a meaningful value.")
+    if values.all() or not values.any():
+        raise DataError(f"The {role} '{name}' is {int(values[0])} on every row. Check its coding.")
+    return values
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Each row's compliance difference, and the models behind it."""
+
+    delta: Floats
+    models: dict[str, Result]
+    dependences: list[Dependence]
+
+
+def _slope_of_log(delta: Floats) -> Floats:
+    """d log|1 / Delta| / d Delta. The caller refuses a Delta of zero."""
+    return -np.divide(1, delta, out=np.zeros(len(delta)), where=delta != 0)
+
+
+def _by_prediction(
+    cohort: Cohort, a_name: str, z_name: str, treated: Flags, nudged: Flags, formula: str, by: str | None, link: str
+) -> Difference:
+    """Section 3.3: predict treatment with the instrument set to 1 and to 0."""
+    rows = np.arange(len(treated))
+    model = fit_probabilities(
+        cohort, formula, column=a_name, outcome=treated, rows=rows, by=by, role="treatment", link=link
+    )
+    design = model.design
+    if z_name not in design.variables:
+        raise DataError(
+            f"The treatment formula lacks the instrument, so its compliance difference is zero. Add '{z_name}'."
+        )
+    # Copying a row's value, rather than writing 1 or 0, also works for an instrument stored as categories.
+    settings = [
+        design.changed({z_name: design.values[z_name][np.full(len(rows), z.argmax())]}) for z in (nudged, ~nudged)
+    ]
+    delta, dependences = np.zeros(len(rows)), []
+    for part, fit in model.fits:
+        gradient = np.zeros(fit.x.shape)
+        for sign, matrix in zip((1, -1), settings, strict=True):
+            x = fit.scaling.apply(matrix[part.rows][:, part.columns])
+            log_p, slope, _ = log_link(x @ fit.point.beta, link)
+            delta[part.rows] += sign * np.exp(log_p)
+            gradient += (sign * np.exp(log_p) * slope)[:, None] * x
+        dependences.append(Dependence(fit, part.rows, _slope_of_log(delta[part.rows]), gradient, lagged=False))
+    return Difference(delta, model.models, dependences)
+
+
+def _by_likelihood(
+    cohort: Cohort,
+    a_name: str,
+    z_name: str,
+    treated: Flags,
+    nudged: Flags,
+    formula: str,
+    by: str | None,
+    link: str,
+    compliance: str,
+) -> Difference:
+    """Section 4.2: give the compliance difference coefficients of its own."""
+    rows = np.arange(len(treated))
+    designs = [build_design(cohort, text, rows) for text in (formula, compliance)]
+    if any(name in design.variables or not design.names for name in (a_name, z_name) for design in designs):
+        raise DataError(
+            f"With compliance=, the treatment and compliance formulas hold the history (or just 1), but neither "
+            f"'{z_name}' nor '{a_name}': the model itself says how the instrument acts."
+        )
+    delta, models, dependences = np.zeros(len(rows)), {}, []
+    splits = (split_design(cohort, design, rows, by, f"{a_name}: treatment") for design in designs)
+    for base, extra in zip(*splits, strict=True):
+        names, own = [*base.names, *(f"compliance: {name}" for name in extra.names)], base.rows
+        if treated[own].all() or not treated[own].any() or nudged[own].all() or not nudged[own].any():
+            continue  # the difference stays zero, which the caller reports
+        scalings = Scaling(base.matrix, designs[0].intercept), Scaling(extra.matrix, designs[1].intercept)
+        with explained(model := f"the weight model '{base.label}'", names):
+            fit = ComplianceSolution(*scalings, treated[own], nudged[own], link)
+        notes = report_divergence(model, names, fit.diverging, fit.model_covariance) + base.notes + extra.notes
+        title = f"Compliance model ({base.label})"
+        models[base.label] = Result(
+            names, fit.coef, fit.model_covariance, variance="model", title=title, ratio=None, notes=notes
+        )
+        delta[own] = fit.delta
+        dependences.append(Dependence(fit, own, _slope_of_log(fit.delta), fit.delta_gradient, lagged=False))
+    return Difference(delta, models, dependences)
+
+
+def _strength(
+    cohort: Cohort, treated: Flags, nudged: Flags, log_f: Floats, delta: Floats, weights: Floats
+) -> dict[str, np.ndarray]:
+    """The columns of `Weights.instrument_strength`, with visit k each person's k-th row."""
+    visit = running_sum(np.ones(len(delta)), cohort._histories.person).astype(np.intp) - 1
+    count = np.bincount(visit)
+
+    def mean(values: np.ndarray) -> Floats:
+        return np.bincount(visit, values) / count
+
+    # The mean of this contrast estimates the average compliance difference without trusting the treatment model.
+    contrast = np.sign(delta) * (2 * nudged - 1) * (treated - mean(treated)[visit]) * np.exp(-log_f)
+    variance = mean((contrast - mean(contrast)[visit]) ** 2)
+    f = np.divide(
+        (count - 1) * mean(contrast) ** 2, variance, out=np.where(mean(contrast) > 0, np.inf, 0), where=variance > 0
+    )
+    return {"rows": count, "compliance": mean(delta), "F": f, "negative": mean(weights < 0)}
+
+
+def _warn_if_weak(name: str, strength: dict[str, np.ndarray], event_weights: Floats) -> None:
+    advice = "The estimate may be wild or may not exist, and its interval may mislead. See .instrument_strength()."
+    weak = np.flatnonzero(strength["F"] < WEAK)
+    if len(weak):
+        warn(f"'{name}' is a weak instrument: its F statistic is below {WEAK} at visit {listing(weak)}. {advice}")
+    elif len(event_weights):
+        # Positive and negative weights cancel, so many events can carry the information of very few.
+        effective = max(event_weights.sum(), 0) ** 2 / (event_weights**2).sum()
+        if effective < WEAK:
+            warn(
+                f"'{name}' is a weak instrument for so few events: weighted, the {len(event_weights):,} events "
+                f"are worth {effective:.1f}. {advice}"
+            )

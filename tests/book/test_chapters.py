@@ -1,0 +1,52 @@
+"""Every page with code runs from top to bottom in a fresh kernel, in an empty folder, without surprises."""
+
+from pathlib import Path
+
+import jupytext
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+
+ROOT = Path(__file__).parents[2]
+CHAPTERS = sorted(path for path in (ROOT / "book").rglob("*.md") if "kernelspec:" in path.read_text("utf-8")[:300])
+
+
+def run(notebook, folder):
+    """Execute, and return what was written to stderr. Only a cell tagged `warns` may, and only MscmWarnings."""
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("import warnings; warnings.simplefilter('default')"))
+    NotebookClient(notebook, timeout=3600, kernel_name="python3", resources={"metadata": {"path": folder}}).execute()
+    surprises = []
+    for cell in notebook.cells:
+        stderr = "".join(output.text for output in cell.get("outputs", []) if output.get("name") == "stderr")
+        allowed = "warns" in cell.metadata.get("tags", [])
+        surprises += [line for line in stderr.splitlines() if not (allowed and line.startswith("MscmWarning: "))]
+    return surprises
+
+
+@pytest.fixture(autouse=True)
+def no_progress_bars(monkeypatch):
+    monkeypatch.setenv("MSCM_PROGRESS", "0")
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_chapter(chapter, tmp_path):
+    assert run(jupytext.read(chapter), tmp_path) == []
+
+
+def test_every_chapter_is_in_the_table_of_contents():
+    contents = (ROOT / "_toc.yml").read_text().split()
+    assert CHAPTERS
+    assert [path for path in CHAPTERS if path.relative_to(ROOT).with_suffix("").as_posix() not in contents] == []
+
+
+def test_the_runner_notices_warnings_and_errors(tmp_path):
+    def notebook(*cells):
+        return nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c, metadata={"tags": t}) for c, t in cells])
+
+    setup = ("import mscm; mscm.teaching.use_style()", [])
+    ours, theirs = "warnings.warn('{}', mscm.MscmWarning)", "warnings.warn('old', DeprecationWarning)"
+    cells = (ours.format("meant"), ["warns"]), (ours.format("not meant"), []), (theirs, ["warns"])
+    assert run(notebook(setup, *cells), tmp_path) == ["MscmWarning: not meant", "DeprecationWarning: old"]
+    with pytest.raises(CellExecutionError):
+        run(notebook(("1 / 0", [])), tmp_path)
