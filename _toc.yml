@@ -5,6 +5,9 @@ parts:
     chapters:
       - file: book/papers/macs
       - file: book/papers/case-cohort
+      - file: book/papers/instrumental-variable
+      - file: book/papers/intensity-score
+      - file: book/papers/competing-risks
   - caption: Reference
     chapters:
       - file: book/reference/api

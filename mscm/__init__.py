@@ -8,20 +8,37 @@ The public interface is the names in ``__all__``. The other modules are there to
 from . import published, simulate, teaching
 from .cohort import Cohort, draw_case_cohort
 from .errors import DataError, FitError, MscmWarning
-from .estimators import CoxResult, Curves, case_cohort_cox, cox, kaplan_meier, pooled_logistic
+from .estimators import (
+    Bounds,
+    CoxResult,
+    Curves,
+    LogRank,
+    RpsftResult,
+    case_cohort_cox,
+    cox,
+    intensity_score,
+    kaplan_meier,
+    log_rank,
+    peterson_bounds,
+    pooled_logistic,
+    rpsft,
+)
 from .resampling import BootstrapResult, Simulation, bootstrap, monte_carlo
 from .results import Result
 from .weights import Weights, censoring_weights, iv_weights, signed_weights, treatment_weights
 
 __all__ = [
     "BootstrapResult",
+    "Bounds",
     "Cohort",
     "CoxResult",
     "Curves",
     "DataError",
     "FitError",
+    "LogRank",
     "MscmWarning",
     "Result",
+    "RpsftResult",
     "Simulation",
     "Weights",
     "bootstrap",
@@ -29,11 +46,15 @@ __all__ = [
     "censoring_weights",
     "cox",
     "draw_case_cohort",
+    "intensity_score",
     "iv_weights",
     "kaplan_meier",
+    "log_rank",
     "monte_carlo",
+    "peterson_bounds",
     "pooled_logistic",
     "published",
+    "rpsft",
     "signed_weights",
     "simulate",
     "teaching",

@@ -46,6 +46,10 @@ def collect_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+def collecting() -> bool:
+    return _collected.get() is not None
+
+
 def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items in words: 'a, b and c', or 'a, b, c, d, e and 7 more'."""
     items = list(items)

@@ -13,9 +13,10 @@ from .kernels.arrays import Floats
 VARIANCES = {
     "robust": "robust, clustered by person",
     "model": "model-based (inverse information)",
-    "stacked": "stacked sandwich, allowing for the fitted weights",
+    "stacked": "stacked sandwich, allowing for the fitted probabilities",
     "design": "design-based (model plus subcohort sampling)",
     "bootstrap": "bootstrap",
+    "test": "from the interval, which inverts the log-rank test",
 }
 
 
@@ -65,9 +66,11 @@ class Result(Displayed):
         title: str,
         ratio: str | None,
         notes: Sequence[str],
+        sign: int = 1,
     ) -> None:
         self._names, self._coef, self._covariance = list(names), coef, covariance
         self._title, self._ratio, self._notes = title, ratio, list(notes)
+        self._sign = sign  # the ratio is exp(sign * coef)
         self.variance = variance
 
     @property
@@ -92,6 +95,9 @@ class Result(Displayed):
         reach = normal_quantile(alpha) * np.sqrt(np.diag(self._covariance))
         return np.column_stack([self._coef - reach, self._coef + reach])
 
+    def _statistics(self) -> pd.Series:
+        return self.params / self.bse
+
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each term.
 
@@ -102,14 +108,14 @@ class Result(Displayed):
         from scipy.special import ndtr
 
         table = pd.DataFrame({"coef": self.params, "se": self.bse})
-        table["z"] = table["coef"] / table["se"]
+        table["z"] = self._statistics()
         table["p"] = 2 * ndtr(-table["z"].abs())
         limits = self.conf_int(alpha)
         if self._ratio is None:
             return table.join(limits)
         with np.errstate(over="ignore"):  # a ratio too large for a float is shown as inf
-            table[self._ratio] = np.exp(table["coef"])
-            table["ratio_lower"], table["ratio_upper"] = np.exp(limits["lower"]), np.exp(limits["upper"])
+            table[self._ratio] = np.exp(self._sign * table["coef"])
+            table["ratio_lower"], table["ratio_upper"] = np.sort(np.exp(self._sign * limits.to_numpy())).T
         return table
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:

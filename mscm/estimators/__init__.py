@@ -1,8 +1,26 @@
-"""Outcome models and curves: ordinary survival analysis on reweighted person-time."""
+"""Outcome models and curves: ordinary survival analysis on reweighted person-time, and two methods for trials."""
 
 from .case_cohort import case_cohort_cox
 from .cox import CoxResult, cox
+from .intensity_score import intensity_score
 from .kaplan_meier import Curves, kaplan_meier
+from .log_rank import LogRank, log_rank
+from .peterson import Bounds, peterson_bounds
 from .pooled_logistic import pooled_logistic
+from .rpsft import RpsftResult, rpsft
 
-__all__ = ["CoxResult", "Curves", "case_cohort_cox", "cox", "kaplan_meier", "pooled_logistic"]
+__all__ = [
+    "Bounds",
+    "CoxResult",
+    "Curves",
+    "LogRank",
+    "RpsftResult",
+    "case_cohort_cox",
+    "cox",
+    "intensity_score",
+    "kaplan_meier",
+    "log_rank",
+    "peterson_bounds",
+    "pooled_logistic",
+    "rpsft",
+]

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..cohort import Cohort
 from ..cohort.times import count_passed, read_times, warn_if_past_follow_up
-from ..errors import FitError
-from ..kernels.arrays import Floats, first_rows
+from ..errors import DataError, FitError
+from ..kernels.arrays import Floats, Integers, first_rows
 from ..kernels.product_limit import ProductLimit
-from ..kernels.risk_sets import RiskSets
 from ..results import Displayed, normal_quantile
 from ..weights import Weights
 from .sample import Sample
@@ -48,25 +47,45 @@ def kaplan_meier(cohort: Cohort, *, by: str | None = None, weights: Weights | st
     ['group', 'time', 'survival', 'se', 'lower', 'upper']
     """
     sample = Sample(cohort, weights)
-    codes, levels = (np.zeros(len(cohort._table), np.intp), ["all"]) if by is None else cohort._columns.groups(by)
+    codes, levels = read_groups(cohort, by)
     sample.check_numerator([by], "A curve cannot adjust for covariates, so take them out of the numerator.")
     curves = {}
     for code, level in enumerate(levels):
         own = codes[sample.rows] == code
         if not own.any():
             raise FitError(f"Every row with {by} = {level} has weight zero, so it has no curve. Remove those rows.")
-        sets = RiskSets(sample.start[own], sample.stop[own], sample.event[own])
-        estimate = ProductLimit(sets, sample.weight[own], sample.person[own])
-        curves[level] = Curve(estimate, sample.start[own].min(), sample.stop[own].max(), cohort._histories.tolerance)
+        estimate = ProductLimit(sample.risk_sets(among=own), sample.weight[own], sample.person[own])
+        curves[level] = Curve(estimate, sample.start[own], sample.stop[own], cohort._histories.tolerance)
     return Curves(curves, by, sample.notes())
+
+
+def read_groups(cohort: Cohort, by: str | None) -> tuple[Integers, list[Any]]:
+    codes, levels = (np.zeros(len(cohort._table), np.intp), ["all"]) if by is None else cohort._columns.groups(by)
+    if len(levels) > 1000:
+        raise DataError(
+            f"Column '{by}' has {len(levels):,} values, too many for a curve each. Group it first, with pd.cut."
+        )
+    return codes, levels
 
 
 @dataclass(frozen=True)
 class Curve:
     estimate: ProductLimit
-    begin: float
-    end: float
+    start: Floats
+    stop: Floats
     tolerance: float
+
+    @property
+    def end(self) -> float:
+        return float(self.stop.max())
+
+    def steps(self) -> Floats:
+        return np.concatenate([[self.start.min()], self.estimate.sets.times, [self.end]])
+
+    def count_at_risk(self, time: float) -> int:
+        """At the very start nobody is at risk yet, so there we count those who enter, as readers expect."""
+        entered = self.start <= time if time == self.start.min() else self.start < time
+        return int((entered & (time <= self.stop)).sum())
 
     def survival(self, times: Floats) -> Floats:
         return self.estimate.survival[count_passed(self.estimate.sets.times, times, self.tolerance)]
@@ -111,20 +130,34 @@ class Curves(Displayed):
         index = pd.Index(list(self._curves), name=self._by or "group")
         return pd.DataFrame(rows, index=index, columns=["people", "events", "end", "median"])
 
-    def plot(self, *, bands: bool = True, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curves, with pointwise 95% `bands`."""
+    def plot(
+        self, *, risk: bool = False, bands: bool = True, at_risk: ArrayLike | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw survival, or with `risk` one minus it, with pointwise 95% `bands`.
+
+        `at_risk` lists times at which to print the unweighted number of people at risk. To add Peterson's bounds to
+        a plot of the risk, pass the returned Axes to ``Bounds.plot``.
+        """
         import matplotlib.pyplot as plt
 
         ax = ax or plt.subplots()[1]
-        for level, curve in self._curves.items():
-            times = np.concatenate([[curve.begin], curve.estimate.sets.times, [curve.end]])
-            label = None if self._by is None else f"{self._by} = {level}"
-            (line,) = ax.step(times, curve.survival(times), where="post", label=label)
+        for number, (level, curve) in enumerate(self._curves.items()):
+            times, label = curve.steps(), None if self._by is None else f"{self._by} = {level}"
+            heights = 1 - curve.survival(times) if risk else curve.survival(times)
+            (line,) = ax.step(times, heights, where="post", label=label)
             if bands:
                 band = curve.table(times[np.unique(np.linspace(0, len(times) - 1, BAND_POINTS).astype(int))], 0.05)
+                one, other = (1 - band[edge] if risk else band[edge] for edge in ("lower", "upper"))
                 shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
-                ax.fill_between(band["time"], band["lower"], band["upper"], step="post", **shade)
-        ax.set(xlabel="Time", ylabel="Survival")
+                ax.fill_between(band["time"], one, other, step="post", **shade)
+            if at_risk is not None:
+                below: dict[str, Any] = {"xytext": (0, -44 - 12 * number), "textcoords": "offset points"}
+                below |= {"color": line.get_color(), "fontsize": "small"}
+                ax.annotate("At risk     ", (0, 0), xycoords="axes fraction", ha="right", **below)
+                for time in read_times(at_risk):
+                    count = f"{curve.count_at_risk(time):,}"
+                    ax.annotate(count, (time, 0), xycoords=("data", "axes fraction"), ha="center", **below)
+        ax.set(xlabel="Time", ylabel="Risk" if risk else "Survival")
         if self._by is not None:
             ax.legend()
         return ax

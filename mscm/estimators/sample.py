@@ -7,7 +7,8 @@ import numpy as np
 from ..cohort import Cohort, check_cohort
 from ..cohort.cohort import describe_size
 from ..errors import DataError, FitError, quoted, warn
-from ..kernels.arrays import Floats, Integers, first_rows
+from ..kernels.arrays import Flags, Floats, Integers, first_rows
+from ..kernels.drift import DriftingRiskSets
 from ..kernels.risk_sets import RiskSets
 from ..kernels.sandwich import Solution
 from ..weights.estimation import stacked_scores
@@ -37,11 +38,14 @@ class Sample:
         self.weight, self.person = self.weights._values[rows], histories.person[rows]
         self.start, self.stop, self.event = histories.start[rows], histories.stop[rows], histories.event[rows]
 
-    def risk_sets(self, stratum: Integers | None = None) -> RiskSets:
-        histories = self.cohort._histories
-        if stratum is None and len(self.rows) == len(histories.person):
+    def risk_sets(self, stratum: Integers | None = None, *, among: Flags | slice = slice(None)) -> RiskSets:
+        histories, drifts = self.cohort._histories, self.weights._origin.drifts
+        start, stop, event = self.start[among], self.stop[among], self.event[among]
+        if drifts:
+            return DriftingRiskSets(start, stop, event, stratum, drifts, self.rows[among])
+        if stratum is None and len(start) == len(histories.person):
             return histories.risk_sets
-        return RiskSets(self.start, self.stop, self.event, stratum)
+        return RiskSets(start, stop, event, stratum)
 
     def require_events(self) -> None:
         if not self.event.any():
@@ -66,8 +70,8 @@ class Sample:
         origin, person = self.weights._origin, self.cohort._histories.person
         if origin.depends_on is None:
             raise DataError(
-                f"variance='stacked' needs weights as their binary models gave them, but these are {origin.label}. "
-                "Use mscm.bootstrap with an analysis that refits the weights, or variance='robust'."
+                "variance='stacked' needs weights just as logistic or probit models gave them, but these are "
+                f"{origin.label}. Use mscm.bootstrap with an analysis that refits the weights, or variance='robust'."
             )
         residuals = np.zeros((len(person), len(fit.coef)))  # rows of weight 0 still helped to fit the weight models
         residuals[self.rows] = fit.residuals()

@@ -38,6 +38,11 @@ def previous(values: Floats, person: Integers) -> Floats:
     return shifted
 
 
+def two_valued(x: Floats) -> Flags:
+    """Which columns are binary, however they are coded."""
+    return np.asarray(((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0))
+
+
 def weighted_gram(x: Floats, weight: Floats) -> Floats:
     """X' diag(weight) X, a block of rows at a time so that the work stays in the processor's cache."""
     if len(x) <= 8192:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, weighted_gram
+from .arrays import Floats, two_valued, weighted_gram
 from .newton import maximise, redundant_columns, standardise
 from .risk_sets import RiskSets
 from .sandwich import Solution
@@ -66,6 +66,12 @@ class PartialLikelihood:
             totals[sets.events] -= sets.sum_of_events((self.gone * values.T).T)[sets.slot]
         return totals
 
+    def residuals(self) -> Floats:
+        """Each row's term in the score."""
+        residuals = self.risk_residuals()
+        residuals[self.sets.events] += self.event_residuals()
+        return residuals
+
     def event_residuals(self) -> Floats:
         """w_j (x_j - E_j) for each event; tied events share the average of their E_j."""
         sets = self.sets
@@ -84,9 +90,13 @@ class CoxSolution(Solution):
     """Maximise the partial likelihood. `x` has no constant column, and events have non-zero weight.
 
     In a sampled cohort, `share` multiplies a row's weight in the risk sets, but not the weight of its event.
+    `ridge` subtracts ridge * sum(a^2) / 2, with a the coefficient of a binary column or per standard deviation of any
+    other.
     """
 
-    def __init__(self, x: Floats, sets: RiskSets, weight: Floats, *, efron: bool, share: Floats | None = None) -> None:
+    def __init__(
+        self, x: Floats, sets: RiskSets, weight: Floats, *, efron: bool, share: Floats | None = None, ridge: float = 0
+    ) -> None:
         x, self.middle, self.spread = standardise(x)
         x = np.ascontiguousarray(x)  # the sparse products read row by row
         self.sets = sets
@@ -96,6 +106,7 @@ class CoxSolution(Solution):
         self.event_weight = self.weight[sets.events]
         self.gone = sets.rank_among_ties() / sets.ties[sets.slot] if efron and sets.ties.max() > 1 else None
         self.x = x
+        self.penalty = ridge / unit * np.where(two_valued(x), 1, x.var(axis=0)) if ridge else None
 
         # Whether a term can be estimated at all is a question about the rows, not about the weights' signs.
         zero, signed = np.zeros(x.shape[1]), bool((weight < 0).any())
@@ -107,7 +118,7 @@ class CoxSolution(Solution):
                 start = self.evaluate(zero)
             best, self.rivals = find_root(self.evaluate, start)
         else:
-            best, self.rivals = maximise(self.evaluate, start), []
+            best, self.rivals = maximise(self.evaluate, self.evaluate(zero) if ridge else start), []
         self.dropped = sets.events[self.event_weight == 0]
         self.point, self.diverging = best.point, best.diverging
         self.coef = best.point.beta / self.spread
@@ -115,12 +126,15 @@ class CoxSolution(Solution):
         self.model_covariance = self.bread / self.spread[:, None] / unit
 
     def evaluate(self, beta: Floats) -> PartialLikelihood:
-        return PartialLikelihood(beta, self.x, self.sets, self.risk_weight, self.event_weight, self.gone)
+        point = PartialLikelihood(beta, self.x, self.sets, self.risk_weight, self.event_weight, self.gone)
+        if self.penalty is not None:
+            point.loglik -= float(self.penalty @ beta**2) / 2
+            point.score -= self.penalty * beta
+            point.information += np.diag(self.penalty)
+        return point
 
     def residuals(self) -> Floats:
-        residuals = self.point.risk_residuals()
-        residuals[self.sets.events] += self.point.event_residuals()
-        return residuals
+        return self.point.residuals()
 
     def baseline_hazard(self) -> tuple[Floats, float]:
         """The jump in each slot at x = 0 is jumps * exp(log_factor); apart, because the factor may overflow."""

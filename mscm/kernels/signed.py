@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, two_valued
 from .newton import FLAT, MOST_STEPS, Maximum, NotConverged, invert, uphill
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # Coefficients are in units of each column's range, so a binary term's is its log hazard ratio.
 FARTHEST_BINARY, FARTHEST_OTHER = 10, 60
-SCAN = np.delete(np.linspace(-6, 6, 25), 12)  # how far from a root we look for another
+SCAN = np.array([*range(-10, 0), -0.5, 0.5, *range(1, 11)])  # how far from a root we look for another
 
 
 class NoRoot(NotConverged):
@@ -36,7 +36,7 @@ def find_root(
     Dropped event times have their entries of `point.event_weight`, which `evaluate` shares, set to zero.
     """
     x, sets, event_weight = point.x, point.sets, point.event_weight
-    binary = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0)
+    binary = two_valued(x)
     # With one binary term, S = R0 + exp(beta) R1. Asking for R0, R1 >= 0 removes every pole, once and for all.
     settled = len(binary) == 1 and binary[0]
     probes = np.array([-40.0, 40]) if settled else np.array([-1.0, 0, 1])

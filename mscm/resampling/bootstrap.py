@@ -78,6 +78,7 @@ def bootstrap(
 
     title, ratio = (original._title, original._ratio) if isinstance(original, Result) else ("Estimates", None)
     result = BootstrapResult(names, coef, covariance, variance="bootstrap", title=title, ratio=ratio, notes=notes)
+    result._sign = getattr(original, "_sign", 1)
     result.estimates = pd.DataFrame(draws, index=pd.Index(list(worked), name="replicate"), columns=names)
     result.failures, result.warnings = failures, warned
     return result

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, check_count, collect_warnings
+from ..errors import DataError, check_count, collect_warnings, collecting
 
 T = TypeVar("T")
 MOST_BATCHES = 60  # enough to share the work evenly and to move a progress bar
@@ -79,7 +79,8 @@ def _thread_pools() -> Any:
 def _watched() -> bool:
     """Whether someone is at a terminal or a notebook. MSCM_PROGRESS=0 says no, as when the book is built."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return interactive and os.environ.get("MSCM_PROGRESS") != "0"
+    nested = collecting()  # a bootstrap inside a simulation needs no bar of its own
+    return interactive and not nested and os.environ.get("MSCM_PROGRESS") != "0"
 
 
 def count_causes(messages: list[str]) -> pd.Series:

@@ -31,7 +31,7 @@ def iv(
     visits : int
         The paper has two, one time unit apart. Further visits repeat the second one's rules.
     interaction : float
-        How much the hidden confounder lowers compliance: :math:`\Delta = \Phi(0.2 L - \text{interaction} \times U)`.
+        The :math:`\kappa` in the compliance difference :math:`\Delta = \Phi\{0.2 L + \kappa \tanh(U - 1)\}`.
         Anything but 0 breaks the independent-compliance assumption.
     force : {"always", "never"}, optional
 
@@ -61,7 +61,7 @@ def iv(
     for visit in range(visits):
         l, u = rng.normal(mean_l, 0.5), rng.normal(mean_u, 0.5)  # noqa: E741  (the paper's L)
         p_z = ndtr(-0.5 + 0.4 * l if visit == 0 else -1 + 0.2 * l + 0.2 * a_prev + 0.2 * z_prev)
-        z, delta = rng.random(n) < p_z, ndtr(0.2 * l - interaction * u)
+        z, delta = rng.random(n) < p_z, ndtr(0.2 * l + interaction * np.tanh(u - 1))
         unnudged = ndtr(0.2 * l - 0.8 * u) * (1 - delta)
         a = treatment_under(force, rng.random(n) < unnudged + z * delta)
         record.append(

@@ -1,5 +1,7 @@
 """Shared by the simulations with a few visits: an event time that obeys the Cox model, and the rows of follow-up."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -21,14 +23,18 @@ def event_time(untreated: Floats, visit_times: Floats, treated: np.ndarray, haza
     `treated` has one column for each visit. If the untreated time is exponential, then under any fixed plan the
     hazard is a constant times hazard_ratio^a(t): the marginal structural Cox model holds exactly.
     """
-    rates = np.where(treated, hazard_ratio, 1.0)
+    return time_to_reach(untreated, visit_times, np.where(treated, hazard_ratio, 1.0))
+
+
+def time_to_reach(total: Floats, visit_times: Floats, rates: Floats) -> Floats:
+    """When each person's rates, constant from one visit to the next, add up to their `total`."""
     used = np.column_stack([np.zeros(len(rates)), np.cumsum(rates[:, :-1] * np.diff(visit_times), axis=1)])
-    last = (used < untreated[:, None]).sum(axis=1) - 1
+    last = (used < total[:, None]).sum(axis=1) - 1
     people = np.arange(len(rates))
-    return visit_times[last] + (untreated - used[people, last]) / rates[people, last]
+    return visit_times[last] + (total - used[people, last]) / rates[people, last]
 
 
-def follow_up(visit_times: Floats, failure: Floats, censoring: Floats, **columns: np.ndarray) -> Cohort:
+def follow_up(visit_times: Floats, failure: Floats, censoring: Floats, **columns: Any) -> Cohort:
     """One row for each visit attended. `columns` have one value for each person, or for each person and visit."""
     leaves = np.minimum(failure, censoring)
     person, visit = np.nonzero(visit_times < leaves[:, None])

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..cohort import Cohort
-from ..errors import DataError, check_choice, warn
+from ..errors import DataError, check_between, check_choice, warn
 from ..kernels.arrays import Flags
+from .hazard import hazard_ratio_weights
 from .ratio import probability_ratio, read_formulas
 from .weights import Weights
 
@@ -17,6 +18,7 @@ def censoring_weights(
     model: str = "logistic",
     timing: str = "end",
     by: str | None = None,
+    ridge: float = 0,
 ) -> Weights:
     r"""Weights that let the people who stay in a study stand in for similar people who were lost.
 
@@ -34,8 +36,10 @@ def censoring_weights(
         A formula such as ``"lost ~ azt + age + cd4"``. Its left side is 1 on the last row of a person who was lost.
     numerator : str, optional
         The same without the time-varying covariates (treatment may stay). Without it the weights are unstabilised.
-    model : {"logistic"}
-        A logistic model pooled over rows.
+    model : {"logistic", "cox"}
+        A logistic model pooled over rows suits equal periods. A Cox model, with Breslow's ties and baseline, suits
+        exact times: the weight at t is then exp(cumulative hazard strictly before t), which changes inside a row.
+        `cox`, `kaplan_meier` and `log_rank` evaluate it at each event time, so there is no need to split rows.
     timing : {"end", "start"}
         ``"end"``: the person was seen to survive the marked row and was lost at its end. The models use the rows
         without the outcome, and the product runs over earlier rows. ``"start"``, as in Hernán, Brumback and Robins
@@ -43,6 +47,9 @@ def censoring_weights(
         row, and the marked row gets weight 0, which takes it out of the outcome model.
     by : str, optional
         Fit separate models for each level of this column. Where nobody is lost, the factors are 1.
+    ridge : float
+        For the Cox model, a penalty of ridge * sum(a^2) / 2 on the log likelihood, with a the coefficient of a binary
+        term or per standard deviation of any other. About 0.25 keeps rare terms finite; more weakens the correction.
 
     Examples
     --------
@@ -53,10 +60,25 @@ def censoring_weights(
     0.0
     """
     formulas = read_formulas(cohort, denominator, numerator, example="lost ~ treated + cd4")
-    check_choice("model", model, ("logistic",))
+    check_choice("model", model, ("logistic", "cox"))
     check_choice("timing", timing, ("end", "start"))
     histories = cohort._histories
-    lost = _read_losses(cohort, formulas.column)
+    lost = read_losses(cohort, formulas.column)
+    if ridge != 0:
+        check_between("ridge", ridge, 0, np.inf)
+    if (model == "cox" and timing != "end") or (model == "logistic" and ridge):
+        raise DataError("timing= applies only to model='logistic', and ridge= only to model='cox'. Omit the other.")
+    if model == "cox":
+        if cohort._subcohort is not None:
+            raise DataError("case_cohort_cox needs weights that are constant within a row. Use model='logistic'.")
+        weights = hazard_ratio_weights(cohort, formulas, lost, by, ridge)
+        if formulas.numerator is None and (weights._values > 100).any():
+            warn(
+                f"The probability of staying in the study ('{formulas.column}' = 0) falls below 1% for "
+                f"{histories.who(weights._values > 100)}, so positivity is in doubt. End follow-up sooner, or try "
+                "ridge=."
+            )
+        return weights
     if timing == "start" and lost.all():
         raise DataError(f"Column '{formulas.column}' is 1 on every row, so no outcome was seen. Check its coding.")
     at_end = timing == "end"
@@ -78,7 +100,7 @@ def censoring_weights(
     if at_end and lost.any() and histories.first.all():
         warn(
             f"Each person has one row, and logistic weights for '{formulas.column}' only reach a person's later rows, "
-            "so every weight is 1. Split follow-up into periods."
+            "so every weight is 1. Use model='cox', or split follow-up into periods."
         )
     improbable = ~lost & (below.log_observed < np.log(0.01))
     if improbable.any():
@@ -89,7 +111,7 @@ def censoring_weights(
     return weights
 
 
-def _read_losses(cohort: Cohort, column: str) -> Flags:
+def read_losses(cohort: Cohort, column: str) -> Flags:
     histories = cohort._histories
     lost = cohort._columns.binary(column, "Make one 0/1 column for each cause of censoring.")
     early = lost & ~histories.last

@@ -1,13 +1,13 @@
 """What treatment and censoring weights share: two formulas, a running product of their ratio, and its checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..cohort import Cohort, check_cohort
 from ..errors import DataError, warn
 from ..formulas import split_formula
-from ..kernels.arrays import Flags, Integers, previous, running_sum
+from ..kernels.arrays import Flags, Floats, Integers, previous, running_sum
 from .probability import Probabilities, fit_probabilities
 from .weights import Origin, Weights
 
@@ -51,25 +51,43 @@ def probability_ratio(
     def fit(formula: str, role: str) -> Probabilities:
         return fit_probabilities(cohort, formula, column=column, outcome=outcome, rows=rows, by=by, role=role)
 
-    below = fit(formulas.denominator, "denominator")
-    log_factor, models, depends_on = -below.log_observed, below.models, below.dependences(-1, lagged=lagged)
-    conditioned_on: tuple[str, ...] = ()
+    fits = [fit(formulas.denominator, "denominator")]
     if formulas.numerator is not None:
-        above = fit(formulas.numerator, "numerator")
-        log_factor, models = log_factor + above.log_observed, models | above.models
-        depends_on += above.dependences(+1, lagged=lagged)
-        conditioned_on = baseline_covariates(cohort, (*above.design.variables, by))
-        warn_if_swapped(above.design.variables, below.design.variables, column)
-
-    log_weight = running_sum(log_factor, histories.person)  # logs, since a long product would underflow
+        fits.append(fit(formulas.numerator, "numerator"))
+    powers = list(zip(fits, (-1, 1), strict=False))
+    # Sums of logs, since a long product would underflow.
+    log_weight = running_sum(np.sum([power * one.log_observed for one, power in powers], axis=0), histories.person)
     if lagged:
         log_weight = previous(log_weight, histories.person)
+    origin = Origin(
+        kind,
+        {label: model for one in fits for label, model in one.models.items()},
+        depends_on=tuple(part for one, power in powers for part in one.dependences(power, lagged=lagged)),
+        endings={column: outcome} if kind == "censoring" else {},
+    )
+    variables = [one.design.variables for one in fits]
+    return assemble(cohort, formulas, log_weight, origin, variables, rows, by, unseen), fits[0]
+
+
+def assemble(
+    cohort: Cohort,
+    formulas: Formulas,
+    log_weight: Floats,
+    origin: Origin,
+    variables: list[tuple[str, ...]],
+    rows: Integers,
+    by: str | None,
+    unseen: Flags | None = None,
+) -> Weights:
+    """Label the weights and check them. `variables` are the denominator's and then any numerator's."""
+    stabilised = formulas.numerator is not None
+    label = f"{'stabilised' if stabilised else 'unstabilised'} {origin.label} weights for '{formulas.column}'"
+    conditioned_on = baseline_covariates(cohort, (*variables[1], by)) if stabilised else ()
     with np.errstate(over="ignore"):  # Weights refuses an infinite value, and says whose it is
         values = np.exp(log_weight)
-    stabilised = formulas.numerator is not None
-    label = f"{'stabilised' if stabilised else 'unstabilised'} {kind} weights for '{column}'"
-    weights = Weights(cohort, values, Origin(label, models, conditioned_on, depends_on), unseen=unseen)
-
+    weights = Weights(cohort, values, replace(origin, label=label, conditioned_on=conditioned_on), unseen=unseen)
+    if stabilised:
+        warn_if_swapped(variables[1], variables[0], formulas.column)
     warn_of_gaps(cohort, rows, label)
     mean = np.average(weights._values, weights=cohort._sampling_weights() * weights._seen)
     if stabilised and not 0.8 < mean < 1.25:
@@ -77,7 +95,7 @@ def probability_ratio(
             f"The {label} average {mean:.3g}, but should average about 1. The denominator model may be wrong, or some "
             "histories nearly impossible. Look at weights.plot(), and try other forms of the covariates."
         )
-    return weights, below
+    return weights
 
 
 def warn_of_gaps(cohort: Cohort, rows: Integers, label: str) -> None:

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, check_cohort
+from ..cohort.histories import Histories
 from ..cohort.times import read_times
 from ..errors import DataError, FitError, quoted
 from ..kernels.arrays import Flags, Floats
+from ..kernels.drift import ClippedDrift, Drift, product
 from ..results import Displayed, Result, three_digits
 from .diagnostics import box_plot, describe
 from .estimation import Dependence
@@ -28,6 +30,8 @@ class Origin:
     conditioned_on: tuple[str, ...] = ()  # the numerators' baseline covariates, which the weights leave unbalanced
     depends_on: tuple[Dependence, ...] | None = None  # None unless fitted models alone determine the weights
     strength: dict[str, np.ndarray] | None = None  # an instrument's, by visit
+    drifts: tuple[Drift, ...] = ()  # how the weights change inside a row
+    endings: dict[str, Flags] = field(default_factory=dict)  # the rows that each cause of censoring ends
 
 
 class Weights(Displayed):
@@ -76,7 +80,10 @@ class Weights(Displayed):
             ours.conditioned_on + theirs.conditioned_on,
             (*(ours.depends_on or ()), *(theirs.depends_on or ())) if stackable else None,
             ours.strength or theirs.strength,
+            ours.drifts + theirs.drifts,
+            ours.endings | theirs.endings,
         )
+        check_one_ending(self._cohort._histories, origin.endings)
         with np.errstate(over="ignore"):  # the constructor refuses an infinite value
             values = self._values * other._values
         return Weights(self._cohort, values, origin, unseen=~(self._seen & other._seen))
@@ -84,13 +91,20 @@ class Weights(Displayed):
     __rmul__ = __mul__
 
     def truncate(self, lower: float, upper: float) -> "Weights":
-        """Pull weights in to two quantiles over rows, such as 0.01 and 0.99. Less variance, at the price of bias."""
+        """Pull weights in to two quantiles over rows, such as 0.01 and 0.99. Less variance, at the price of bias.
+
+        Weights that change inside a row take their quantiles at the rows' stops, and are clipped at every time.
+        """
         if not (isinstance(lower, Real) and isinstance(upper, Real) and 0 <= lower < upper <= 1):
             raise DataError(f"truncate takes two quantiles in order, such as (0.01, 0.99), not ({lower}, {upper}).")
         low, high = np.quantile(self._values[self._seen], [lower, upper])
         # A zero says that the row does not count, which is not an extreme value to be pulled in.
         values = np.where(self._values == 0, 0, np.clip(self._values, low, high))
-        return self._changed(values, f"truncated at the {lower:g} and {upper:g} quantiles", stackable=False)
+        origin = self._origin
+        drifts = (ClippedDrift(self._values, origin.drifts, low, high),) if origin.drifts else ()
+        return self._changed(
+            values, f"truncated at the {lower:g} and {upper:g} quantiles", depends_on=None, drifts=drifts
+        )
 
     def normalize(self, *, by: str | None = None) -> "Weights":
         """Rescale to a mean of 1, over all rows or within each level of the column `by`.
@@ -106,7 +120,9 @@ class Weights(Displayed):
             )
         how = "normalised" if by is None else f"normalised by '{by}'"
         factor = np.divide(counts, totals, out=np.ones(len(totals)), where=totals != 0)
-        return self._changed(self._values * factor[group], how, stackable=by is None)
+        return self._changed(
+            self._values * factor[group], how, depends_on=self._origin.depends_on if by is None else None
+        )
 
     def summary(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The count, mean, standard deviation and quantiles: over all rows, or over those at risk at each time.
@@ -148,11 +164,12 @@ class Weights(Displayed):
                 f"Nobody is at risk at time {time:g}. Choose times after {rows.start.min():g} (a row is not at risk "
                 f"at its own start) and up to {rows.stop[self._seen].max():g}."
             )
-        return self._values[at_risk]
+        drifts = self._origin.drifts
+        ratio = product(drifts, np.flatnonzero(at_risk), np.array([just_before]))[:, 0] if drifts else 1
+        return self._values[at_risk] * ratio
 
-    def _changed(self, values: Floats, how: str, *, stackable: bool) -> "Weights":
-        depends_on = self._origin.depends_on if stackable else None
-        origin = replace(self._origin, label=f"{self._origin.label}, {how}", depends_on=depends_on)
+    def _changed(self, values: Floats, how: str, **changes: Any) -> "Weights":
+        origin = replace(self._origin, label=f"{self._origin.label}, {how}", **changes)
         return Weights(self._cohort, values, origin, unseen=~self._seen)
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
@@ -161,6 +178,13 @@ class Weights(Displayed):
         unseen = int((~self._seen).sum())
         notes = [f"{unseen:,} more rows have an unseen outcome and weight 0."] if unseen else []
         return label[0].upper() + label[1:], table, notes
+
+
+def check_one_ending(histories: Histories, endings: dict[str, Flags]) -> None:
+    twice = np.sum(list(endings.values()), axis=0) > 1
+    if twice.any():
+        names = quoted(name for name, rows in endings.items() if rows[twice].any())
+        raise DataError(f"Columns {names} both end the follow-up of {histories.who(twice)}. Keep whichever came first.")
 
 
 def as_weights(cohort: Cohort, weights: Weights | str | None) -> Weights:

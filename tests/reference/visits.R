@@ -37,6 +37,7 @@ curves <- summary(survfit(Surv(start, stop, event) ~ site, d, weights = w, id = 
 write_json(list(
   software = paste(R.version.string, "survival", packageVersion("survival"), "sandwich", packageVersion("sandwich")),
   times = times,
+  log_rank = as.numeric(coxph(Surv(start, stop, event) ~ site, d, weights = w, cluster = id, ties = "breslow")$rscore),
   plain = both(Surv(start, stop, event) ~ a + x + age + site),
   stratified = both(Surv(start, stop, event) ~ a + x + age + strata(site)),
   logistic = list(coef = unname(coef(logistic)), model = unname(summary(logistic)$cov.unscaled),

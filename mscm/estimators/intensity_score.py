@@ -1,0 +1,150 @@
+"""The intensity score method for treatment switching (Tanaka, Matsuyama and Ohashi, 2008)."""
+
+import numpy as np
+
+from ..cohort import Cohort
+from ..errors import DataError, FitError, check_between, check_choice
+from ..formulas import split_formula
+from ..kernels.arrays import Flags, Floats, running_sum, sum_by_person
+from ..kernels.intensity import People, solve
+from ..kernels.newton import NotConverged
+from ..results import Result
+from ..weights.probability import fit_probabilities
+from .trial import HAZARD_NOTE, Trial
+
+EQUATIONS = ("published", "uncorrected", "exponential", "recensored")
+
+
+def intensity_score(
+    cohort: Cohort,
+    propensity: str,
+    *,
+    randomized: float | None = None,
+    effect: str = "constant",
+    equation: str = "published",
+    censor_time: str | None = None,
+) -> Result:
+    r"""Estimate how much treatment at each visit lengthens life, when people switch treatments.
+
+    Treatment at visit :math:`k` multiplies the expected survival time by :math:`e^{\beta(k)}`. The *intensity score*
+    :math:`I(k) = S(k) - P\{S(k) = 1 \mid \text{history}\}` is the part of treatment that the history does not explain,
+    and the method regresses log time on it. The variance is the sandwich stacked with the propensity model.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        A person's k-th row is their k-th visit, from time 0 and without gaps.
+    propensity : str
+        A logistic model for the treatment received, pooled over visits, such as ``"S ~ L + prev + arm"``.
+    randomized : float, optional
+        The known probability of treatment on each person's first row, which the model then leaves out.
+    effect : {"constant", "per-visit", "linear"}
+        The same effect at each visit (the paper's eq. 3), a free one (eq. 7), or a line in the visit's number.
+    equation : {"published", "uncorrected", "exponential", "recensored"}
+        ``"published"`` is the paper's eq. 5, which is only approximately consistent; ``"uncorrected"`` omits its
+        correction term. ``"exponential"`` is exact without censoring, and has a root more often. ``"recensored"`` is
+        exact if all censoring is at `censor_time`.
+    censor_time : str, optional
+        For ``"recensored"``, the column with each person's planned end of follow-up.
+
+    Returns
+    -------
+    Result
+        ``params["total"]`` is the effect summed over all visits, on the log-time scale. Its parts follow.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> fit = mscm.intensity_score(mscm.simulate.noncompliance(seed=1), "S ~ L + prev + arm", randomized=0.5)
+    >>> list(fit.params.index)
+    ['total', 'each visit']
+    """
+    check_choice("effect", effect, ("constant", "per-visit", "linear"))
+    check_choice("equation", equation, EQUATIONS)
+    trial = Trial(cohort, censor_time)
+    histories, person = cohort._histories, cohort._histories.person
+    column, formula = split_formula(propensity, "S ~ L + prev")
+    treated = cohort._columns.binary(column)
+    _check_switching(cohort, column, treated)
+    _check_censoring(cohort, trial, equation)
+    visit = running_sum(np.ones(len(person)), person).astype(np.intp) - 1
+    names, basis = _basis(effect, int(visit.max()) + 1)
+
+    p, fits = np.zeros(len(person)), []
+    rows = np.arange(len(person))
+    if randomized is not None:
+        check_between("randomized", randomized, 0, 1)
+        p[histories.first], rows = randomized, rows[~histories.first]
+    if len(rows):
+        model = fit_probabilities(
+            cohort, formula, column=column, outcome=treated, rows=rows, by=None, role="propensity"
+        )
+        p[rows], fits = np.where(treated, np.exp(model.log_observed), -np.expm1(model.log_observed))[rows], model.fits
+    received, expected = (sum_by_person(values[:, None] * basis[visit], person) for values in (treated, p))
+    try:
+        root = solve(
+            People(trial.time, trial.event, trial.end, basis, received, expected, received - expected), equation
+        )
+    except NotConverged:
+        raise FitError(
+            f"The {equation} equation has no root for effect='{effect}'. Few events, or few switches at some visit, "
+            "are "
+            "the usual cause. Try equation='exponential', fewer parameters (effect='linear' or 'constant'), or rpsft."
+        ) from None
+
+    # Fitting the propensity model moves each p by p (1 - p) x' d(theta), and the equations with it.
+    terms = root.terms
+    for _, fit in fits:
+        slope = fit.x.T @ ((p * (1 - p))[rows, None] * root.by_propensity(person[rows], visit[rows]))
+        by_row = np.zeros((len(person), terms.shape[1]))
+        by_row[rows] = fit.residuals() @ (fit.inverse_information @ slope)
+        terms = terms + sum_by_person(by_row, person)
+    report = np.vstack([basis.sum(axis=0), np.eye(len(names))])
+    influence = report @ np.linalg.solve(root.jacobian, terms.T)[1:]
+    return Result(
+        ["total", *names],
+        report @ root.theta[1:],
+        influence @ influence.T,
+        variance="stacked",
+        title=f"Intensity score ({effect} effect over {len(basis)} visits, {equation} equation)",
+        ratio="hazard_ratio",
+        notes=[*trial.notes, HAZARD_NOTE],
+        sign=-1,
+    )
+
+
+def _basis(effect: str, visits: int) -> tuple[list[str], Floats]:
+    if effect == "constant":
+        return ["each visit"], np.ones((visits, 1))
+    if visits < 2:
+        raise DataError(f"Everyone has one row, so the effect cannot be '{effect}'. Use effect='constant'.")
+    if effect == "linear":
+        return ["visit 0", "change per visit"], np.column_stack([np.ones(visits), np.arange(visits)])
+    return [f"visit {k}" for k in range(visits)], np.eye(visits)
+
+
+def _check_switching(cohort: Cohort, column: str, treated: Flags) -> None:
+    histories = cohort._histories
+    if treated.all() or not treated.any():
+        raise DataError(f"Column '{column}' is {int(treated[0])} on every row. Check its coding.")
+    began_treated, switches = treated[histories.first][histories.person], histories.changes(treated)
+    for arm in (0, 1):
+        later = ~histories.first & (began_treated == arm)
+        if later.any() and not switches[later].any():
+            raise DataError(
+                f"Nobody who begins with '{column}' = {arm} ever switches. Their later treatment is certain (a "
+                "structural zero), so it has no intensity score. Use rpsft, which needs only the randomisation."
+            )
+
+
+def _check_censoring(cohort: Cohort, trial: Trial, equation: str) -> None:
+    histories = cohort._histories
+    if equation != "recensored":
+        return
+    early = ~trial.event if trial.end is None else ~trial.event & (trial.time < trial.end)
+    if early.any():
+        raise DataError(
+            "equation='recensored' needs everyone who is censored to be censored at censor_time= (a column), which is "
+            f"not so for {histories.who(early[histories.person])}. Pass it, or with drop-out use "
+            "equation='exponential'."
+        )
