@@ -6,7 +6,7 @@ The public interface is the names in ``__all__``. The other modules are there to
 """
 
 from . import published, simulate, teaching
-from .cohort import Cohort, draw_case_cohort
+from .cohort import Cohort, draw_case_cohort, person_time, read_table
 from .errors import DataError, FitError, MscmWarning
 from .estimators import CoxResult, Curves, case_cohort_cox, cox, kaplan_meier, pooled_logistic
 from .resampling import BootstrapResult, Simulation, bootstrap, monte_carlo
@@ -32,8 +32,10 @@ __all__ = [
     "iv_weights",
     "kaplan_meier",
     "monte_carlo",
+    "person_time",
     "pooled_logistic",
     "published",
+    "read_table",
     "signed_weights",
     "simulate",
     "teaching",

@@ -1,17 +1,26 @@
 """The Cohort: a user's table together with what its columns mean."""
 
-from collections.abc import Mapping
-from typing import Any
+import html
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, quoted
 from ..kernels.arrays import Flags, Floats, Integers
-from .columns import Columns
+from .columns import Columns, same_but_for, warn_of_spellings
+from .files import FilePath, as_table
 from .histories import Histories, name_people
+from .names import fold
+from .plotting import choose_people, draw_histories
 from .subcohort import read_subcohort
 from .times import SINGLE_PRECISION_TOLERANCE, TOLERANCE, merge_rounding
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROLES = ("event", "id", "start", "stop", "time", "event_value", "subcohort", "cohort_size", "sampling_strata")
 
 
 class Cohort:
@@ -22,8 +31,9 @@ class Cohort:
 
     Parameters
     ----------
-    data : DataFrame
-        The rows, in any order and with any index. It is copied, and never altered.
+    data : DataFrame, str or Path
+        The rows, in any order and with any index. It is copied, and never altered. A path is read as by
+        `read_table`, and the file's headers then match names whatever their case or padding.
     event : str
         The column that is 1 (or True, or Yes) on a row that ends in the outcome.
     id : str, optional
@@ -51,7 +61,7 @@ class Cohort:
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: pd.DataFrame | FilePath,
         *,
         event: str,
         id: str | None = None,
@@ -63,24 +73,26 @@ class Cohort:
         cohort_size: int | Mapping[Any, int] | None = None,
         sampling_strata: str | None = None,
     ) -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise DataError(f"data must be a pandas DataFrame, not a {type(data).__name__}. Try pd.read_csv(path).")
+        roles: dict[str, Any] = dict(event=event, id=id, start=start, stop=stop, time=time, event_value=event_value)
+        roles |= dict(subcohort=subcohort, cohort_size=cohort_size, sampling_strata=sampling_strata)
+        self._read(*as_table(data, "data", id), roles)
+
+    def _read(self, data: pd.DataFrame, from_file: bool, roles: dict[str, Any]) -> None:
         if len(data) == 0:
             raise DataError("The table has no rows. Check the filter or the file that produced it.")
-        self._table = data.copy()
-        self._roles: dict[str, Any] = dict(
-            event=event, id=id, start=start, stop=stop, time=time, event_value=event_value
-        )
-        self._roles |= dict(subcohort=subcohort, cohort_size=cohort_size, sampling_strata=sampling_strata)
+        self._table, self._roles = data.copy(), roles
+        event, id, start, stop, time, event_value, subcohort, cohort_size, sampling_strata = (roles[r] for r in ROLES)
         time_columns = [name for name in (start, stop, time) if name is not None]
 
-        person, ids = _read_people(self._table, id)
-        unsorted = Columns(self._table, lambda rows: name_people(ids, person[rows], by_row=id is None))
+        person, ids = read_people(self._table, id, from_file)
+        unsorted = Columns(
+            self._table, lambda rows: name_people(ids, person[rows], by_row=id is None), from_file=from_file
+        )
         starts, stops = _read_intervals(unsorted, start, stop, time)
-        single = any(str(data[name].dtype).lower() == "float32" for name in time_columns)
+        single = any(str(unsorted.complete(name).dtype).lower() == "float32" for name in time_columns)
         tolerance = SINGLE_PRECISION_TOLERANCE if single else TOLERANCE
         starts, stops = merge_rounding(starts, stops, tolerance)
-        events = _read_events(unsorted, event, event_value)
+        events = read_events(unsorted, event, event_value)
 
         order = np.lexsort((stops, starts, person))
         self._histories = Histories(
@@ -88,7 +100,9 @@ class Cohort:
         )
         self._histories.check(time_columns=time_columns, event_column=event)
         already_sorted = (np.diff(order) == 1).all()
-        self._columns = Columns(self._table, self._histories.who, None if already_sorted else order)
+        self._columns = Columns(
+            self._table, self._histories.who, None if already_sorted else order, from_file=from_file
+        )
         self._subcohort = read_subcohort(self._columns, self._histories, subcohort, cohort_size, sampling_strata)
 
     @property
@@ -98,7 +112,35 @@ class Cohort:
 
     def assign(self, **columns: Any) -> "Cohort":
         """A new Cohort with columns added or replaced. The arguments are those of ``DataFrame.assign``."""
-        return Cohort(self._table.assign(**columns), **self._roles)
+        return self._with_table(self._table.assign(**columns))
+
+    def plot(
+        self, *, people: Iterable[Any] | None = None, treatment: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw a few people's follow-up, one line each, ending in a cross for the event or a circle for censoring.
+
+        Parameters
+        ----------
+        people : list, optional
+            Their ids. By default twelve people, evenly spread over the sorted ids.
+        treatment : str, optional
+            A 0/1 column. The line is thick where it is 1.
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> import mscm
+        >>> ax = mscm.simulate.macs(100, seed=1).plot(treatment="azt")
+        >>> len(ax.get_yticks())
+        12
+        """
+        treated = None if treatment is None else self._columns.binary(treatment)
+        labels = self._roles | {"treatment": treatment}
+        return draw_histories(self._histories, choose_people(self._histories, people), treated, labels, ax)
+
+    def _with_table(self, table: pd.DataFrame, **roles: Any) -> "Cohort":
+        """A Cohort of other rows, whose columns mean the same and are found by the same names."""
+        return make_cohort(table, self._columns.from_file, **self._roles | roles)
 
     def _sampling_weights(self) -> Floats:
         """How many of the whole cohort's people each row stands for: 1, except in a case-cohort sample."""
@@ -112,6 +154,23 @@ class Cohort:
             f"Cohort: {describe_size(len(rows.ids), len(rows.person), int(rows.event.sum()))} "
             f"('{self._roles['event']}'), followed from {rows.start.min():g} to {rows.stop.max():g}{sampled}"
         )
+
+    def _repr_html_(self) -> str:
+        rows = self._histories
+        head = self._table.take(rows.order[:5]).to_html(border=0, index=False, max_cols=30)
+        note = f"Total person-time: {(rows.stop - rows.start).sum():,.10g}. These are the first rows; .data has all."
+        # The two classes stop MathJax from reading a column name with dollar signs as a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(repr(self))}</strong></p>'
+            f"{head}<p><small>{note}</small></p></div>"
+        )
+
+
+def make_cohort(table: pd.DataFrame, from_file: bool, **roles: Any) -> Cohort:
+    """A Cohort of a table that we derived from the user's, remembering whether theirs was a file."""
+    cohort = Cohort.__new__(Cohort)
+    cohort._read(table, from_file, dict.fromkeys(ROLES) | roles)
+    return cohort
 
 
 def describe_size(people: int, rows: int, events: int) -> str:
@@ -127,12 +186,21 @@ def check_cohort(cohort: object) -> None:
         )
 
 
-def _read_people(table: pd.DataFrame, id: str | None) -> tuple[Integers, pd.Index]:
+def read_people(table: pd.DataFrame, id: str | None, from_file: bool) -> tuple[Integers, pd.Index]:
     position = np.arange(len(table))
     if id is None:
         return position, table.index
-    by_row = Columns(table, lambda rows: name_people(table.index, position[rows], by_row=True))
-    return pd.factorize(by_row.complete(id), sort=True)
+    by_row = Columns(table, lambda rows: name_people(table.index, position[rows], by_row=True), from_file=from_file)
+    column = by_row.complete(id)
+    person, ids = pd.factorize(column, sort=True)
+    if column.dtype.kind == "O" and same_but_for(fold, ids):
+        if pair := same_but_for(lambda name: str(name).strip(), ids):
+            raise DataError(
+                f"Column '{id}' has both {quoted(pair)}, which would be two people. Spell each id one way: "
+                f"table['{id}'].astype(str).str.strip() does that."
+            )
+        warn_of_spellings(id, column, ids)
+    return person, ids
 
 
 def _read_intervals(columns: Columns, start: str | None, stop: str | None, time: str | None) -> tuple[Floats, Floats]:
@@ -154,15 +222,15 @@ def _read_intervals(columns: Columns, start: str | None, stop: str | None, time:
     return np.zeros(len(stops)) if start is None else columns.numbers(start), stops
 
 
-def _read_events(columns: Columns, event: str, event_value: object) -> Flags:
+def read_events(columns: Columns, event: str, event_value: object, argument: str = "event_value") -> Flags:
     if event_value is None:
         return columns.binary(event, "Pass event_value= to say which code is the outcome.")
     if not pd.api.types.is_scalar(event_value):
-        raise DataError(f"event_value must be one code, not {event_value!r}. To combine codes, make a 0/1 column.")
+        raise DataError(f"{argument} must be one code, not {event_value!r}. To combine codes, make a 0/1 column.")
     codes, levels = columns.groups(event)
     if event_value not in levels:
         raise DataError(
-            f"event_value={event_value!r} never occurs in column '{event}', whose codes are {quoted(levels, most=8)}. "
+            f"{argument}={event_value!r} never occurs in column '{event}', whose codes are {quoted(levels, most=8)}. "
             "Pass one of those."
         )
     return codes == levels.index(event_value)

@@ -1,25 +1,41 @@
 """Reading one column of the user's table as numbers, as 0/1 or as categories, or saying why it cannot be."""
 
 import difflib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, quoted
+from ..errors import DataError, quoted, warn
 from ..kernels.arrays import Flags, Floats, Integers
+from .names import find_header, fold
 
 YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+FORMATTED_NUMBER = re.compile(r"[-$€£ ]*\d[\d.,]*\s*[%€]?")
 
 
 class Columns:
-    """A table's columns, with rows taken in `order`. `who` names the people on some rows, for messages."""
+    """A table's columns, with rows taken in `order`. `who` names the people on some rows, for messages.
 
-    def __init__(self, table: pd.DataFrame, who: Callable[[Flags], str], order: Integers | None = None) -> None:
-        self.table, self.who, self.order = table, who, order
+    If the table came `from_file`, a name also finds a header that differs from it only in case or padding.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, who: Callable[[Any], str], order: Integers | None = None, *, from_file: bool = False
+    ) -> None:
+        self.table, self.who, self.order, self.from_file = table, who, order, from_file
         self._complete: dict[str, pd.Series] = {}  # several models read the same columns, and the table never changes
         self._groups: dict[str, tuple[Integers, list[Any]]] = {}
+
+    def only(self, rows: Integers) -> "Columns":
+        """The same columns on some rows of the table."""
+        return Columns(self.table, lambda some: self.who(rows[some]), rows, from_file=self.from_file)
+
+    def header(self, name: str) -> str:
+        """The table's own spelling of a name."""
+        return find_header(name, self.table.columns) if self.from_file and isinstance(name, str) else name
 
     def find(self, name: str) -> pd.Series:
         """The column as it stands in the table."""
@@ -28,6 +44,7 @@ class Columns:
                 f"Expected a column's name, not a {type(name).__name__}. Put the values in the table "
                 "(cohort.assign(name=values) does that) and pass the name."
             )
+        name = self.header(name)
         if name not in self.table.columns:
             names = {str(column).strip().lower(): column for column in self.table.columns}
             close = difflib.get_close_matches(str(name).lower(), names, n=1)
@@ -47,11 +64,7 @@ class Columns:
         column = self.find(name)
         if self.order is not None:
             column = column.take(self.order)
-        missing = np.asarray(pd.isna(column.values))
-        if column.dtype.kind == "O":
-            blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
-            if blanks:
-                missing = missing | column.isin(blanks).to_numpy()
+        missing = blank(column)
         if missing.any():
             raise DataError(
                 f"Column '{name}' is missing on {missing.sum():,} of {len(column):,} rows, for {self.who(missing)}. "
@@ -85,15 +98,27 @@ class Columns:
             )
         return values == 1
 
+    def is_binary(self, name: str) -> bool:
+        column = self.find(name)
+        return not blank(column).any() and bool(np.isin(_as_numbers(column, YES_NO), (0, 1)).all())
+
+    def quantities(self, name: str) -> Floats:
+        """Numbers, with Yes and No as 1 and 0."""
+        return self.binary(name).astype(float) if self.is_binary(name) else self.numbers(name)
+
     def categories(self, name: str) -> pd.Categorical:
         """The column's values as levels: sorted, unless it is a pandas Categorical with an order of its own."""
-        return pd.Categorical(self.complete(name))
+        column = self.complete(name)
+        values = pd.Categorical(column)
+        warn_of_spellings(name, column, values.categories)
+        return values
 
     def groups(self, name: str) -> tuple[Integers, list[Any]]:
         """Each row's position among the levels that occur, and those levels."""
         column = self.complete(name)
         if name not in self._groups:
             codes, levels = pd.factorize(column.to_numpy() if column.dtype == np.int64 else column, sort=True)
+            warn_of_spellings(name, column, levels)
             self._groups[name] = codes, levels.tolist()
         return self._groups[name]
 
@@ -121,12 +146,46 @@ class Columns:
             )
         if text.mean() < 0.5 or column[~text].nunique() > 10:
             self._refuse(name, text, "is mostly numbers, but has", f"Replace that text with numbers. {as_categories}")
-        return pd.Categorical(column)
+        formatted = [cell for cell in column[text].unique() if FORMATTED_NUMBER.fullmatch(str(cell).strip())]
+        if len(formatted) > 10 or column.isin(formatted).mean() >= 0.5:
+            remedy = f"Write plain numbers, with a decimal point and no units. {as_categories}"
+            self._refuse(name, text, "seems to hold numbers, but has the text", remedy, last=formatted)
+        return self.categories(name)
 
-    def _refuse(self, name: str, wrong: Flags, fault: str, remedy: str) -> None:
+    def _refuse(self, name: str, wrong: Flags, fault: str, remedy: str, last: Collection[Any] = ()) -> None:
         if wrong.any():
-            values = quoted(self.complete(name)[wrong].unique(), most=3)
+            values = quoted(sorted(self.complete(name)[wrong].unique(), key=set(last).__contains__), most=3)
             raise DataError(f"Column '{name}' {fault} {values}, for {self.who(wrong)}. {remedy}")
+
+
+def blank(column: pd.Series) -> Flags:
+    """Where a value is missing, or is nothing but spaces."""
+    missing = np.asarray(pd.isna(column.values))
+    if column.dtype.kind == "O":
+        blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
+        if blanks:
+            missing = missing | column.isin(blanks).to_numpy()
+    return missing
+
+
+def warn_of_spellings(name: str, column: pd.Series, levels: Any) -> None:
+    """'Male' and 'male ' are seldom meant as two levels, unless a pandas Categorical declares them."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    if pair := same_but_for(fold, levels):
+        warn(
+            f"Column '{name}' has both {quoted(pair)}, which count as different values. Spell them alike, or make the "
+            "column a pandas Categorical if they do differ."
+        )
+
+
+def same_but_for(simplify: Callable[[Any], str], levels: Any) -> list[Any]:
+    """Two of the distinct `levels` that simplify to the same text, if there are any."""
+    seen: dict[str, Any] = {}
+    for level in levels.tolist():
+        if (other := seen.setdefault(simplify(level), level)) is not level:
+            return [other, level]
+    return []
 
 
 def _as_numbers(column: pd.Series, words: dict[str, float] | None = None) -> Floats:

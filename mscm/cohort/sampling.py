@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import DataError, quoted
 from ..kernels.arrays import Flags, Integers
 from .cohort import Cohort, check_cohort
+from .names import free_name
 from .subcohort import one_per_person
 
 
@@ -63,9 +64,7 @@ def draw_case_cohort(
         member[rng.choice(people, round(share * len(people)), replace=False)] = True
         sizes[level] = len(people)
 
-    name = "subcohort"
-    while name in cohort._table.columns:
-        name += "_"
+    name = free_name("subcohort", cohort._table.columns)
     person = np.empty_like(histories.person)
     person[histories.order] = histories.person
     measured: Flags = (member | histories.event[histories.last])[person]
@@ -76,7 +75,7 @@ def draw_case_cohort(
         "sampling_strata": sampling_strata,
         "cohort_size": sizes.get(None, sizes),
     }
-    return Cohort(table, **cohort._roles | design)
+    return cohort._with_table(table, **design)
 
 
 def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
@@ -102,5 +101,5 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
     table = cohort._table.take(histories.order[rows])
     table.index = pd.RangeIndex(len(table))
     if roles["id"] is not None:
-        table[roles["id"]] = new_person
-    return Cohort(table, **roles)
+        table[cohort._columns.header(roles["id"])] = new_person
+    return cohort._with_table(table, **roles)

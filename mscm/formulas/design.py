@@ -11,6 +11,7 @@ from ..cohort import Cohort
 from ..errors import DataError, FitError
 from ..kernels.arrays import Floats, Integers
 from .parsing import RightSide, parse
+from .size import check_size, term_widths
 from .splines import rcs
 
 
@@ -50,7 +51,7 @@ def build_design(cohort: Cohort, formula: str, rows: Integers, *, baseline_hazar
     level as if there were a constant column, but there is none.
     """
     columns = cohort._columns
-    side = parse(formula, columns.table.columns.tolist(), force_intercept=baseline_hazard)
+    side = parse(formula, columns.table.columns.tolist(), force_intercept=baseline_hazard, any_case=columns.from_file)
     values: dict[str, Any] = {}
     for name in side.variables:
         column = columns.categories(name) if name in side.as_categories else columns.covariate(name)
@@ -80,6 +81,7 @@ def _levels_present(column: pd.Categorical) -> pd.Categorical:
 def _multiply_columns(side: RightSide, values: dict[str, Floats], size: int) -> tuple[Floats, list[str]]:
     """Plain numbers and their products need none of formulaic's machinery, which costs milliseconds a call."""
     terms = [()] * side.intercept + list(side.products or ())
+    check_size(dict.fromkeys(map(":".join, terms), 1), size)
     matrix = np.empty((size, len(terms)), order="F")
     for j, term in enumerate(terms):
         matrix[:, j] = math.prod(values[name] for name in term)
@@ -95,9 +97,10 @@ def _evaluate(recipe: Any, values: dict[str, Any], size: int, formula: str) -> t
     try:
         # log(0) and the like are reported by the caller, with the people concerned.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            check_size(term_widths(getattr(recipe, "formula", recipe), table, context), size)
             frame = recipe.get_model_matrix(table, context=context, na_action="ignore")
         matrix = frame.to_numpy(dtype=float)
-    except (FormulaicError, TypeError, ValueError) as error:
+    except (FormulaicError, ArithmeticError, AttributeError, LookupError, NameError, TypeError, ValueError) as error:
         reason = error.__cause__ if isinstance(error.__cause__, DataError) else error
         raise DataError(f"The formula '{formula}' cannot be evaluated: {reason}") from error
     for term in frame.model_spec.structure:

@@ -32,7 +32,7 @@ def split_formula(formula: str, example: str) -> tuple[str, str]:
     return left.strip().strip("`"), right.strip()
 
 
-def parse(text: str, columns: Iterable[object], *, force_intercept: bool) -> RightSide:
+def parse(text: str, columns: Iterable[object], *, force_intercept: bool, any_case: bool = False) -> RightSide:
     if not isinstance(text, str) or not text.strip():
         raise DataError(f"A formula is text that lists covariates, such as 'treated + age', not {text!r}.")
     if "~" in QUOTED.sub("", text):
@@ -40,8 +40,10 @@ def parse(text: str, columns: Iterable[object], *, force_intercept: bool) -> Rig
             f"Write only the right-hand side here: '{text.rpartition('~')[2].strip()}', not '{text}'. "
             "The Cohort already knows the outcome."
         )
-    awkward = tuple(name for name in columns if isinstance(name, str) and not name.isidentifier() and name in text)
-    return _parse(text, awkward, force_intercept)
+    awkward = [name for name in columns if isinstance(name, str) and not name.isidentifier()]
+    if any_case:
+        awkward = [spelling for name in awkward for spelling in re.findall(re.escape(name), text, re.IGNORECASE)]
+    return _parse(text, tuple(name for name in awkward if name in text), force_intercept)
 
 
 @lru_cache(maxsize=256)  # a bootstrap or a simulation reads the same few formulas thousands of times

@@ -1,0 +1,116 @@
+"""From a grid of cells, as a spreadsheet shows them, to a table: its header, its blanks and its numbers."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, listing, warn
+from .names import fold
+
+SAMPLE = 200  # the rows that are searched for the header and the separator
+MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
+PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+SPACERS = " \xa0\u2009\u202f'\u2019"  # these can only separate thousands
+OTHER = {".": ",", ",": "."}
+NUMBER = {
+    mark: re.compile(
+        rf"[-+\u2212]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{SPACERS}][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, other in OTHER.items()
+}
+LABEL = re.compile(r"0[0-9]+|[0-9]{16,}")  # as numbers, 007 would lose its zeros and a long code its last digits
+
+
+def trim(cell: Any) -> Any:
+    """The cell without padding, or None if it stands for a missing value."""
+    if not isinstance(cell, str):
+        return cell
+    cell = unicodedata.normalize("NFC", cell.strip(PADDING))
+    if cell.startswith('="') and cell.endswith('"'):  # how exports stop Excel from dropping leading zeros
+        cell = cell[2:-1]
+    return None if cell in MISSING else cell
+
+
+def find_header_row(grid: pd.DataFrame) -> int:
+    """The header's position. It has more words than a title above it, and at least as many as a row of data."""
+    rows = [[cell for cell in map(trim, row) if pd.notna(cell)] for row in grid.head(SAMPLE).to_numpy()]
+    words = [sum(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in row) for row in rows]
+    if not any(words):
+        raise DataError("It has no header. Put the columns' names above the first row.")
+    best = max(range(len(rows)), key=lambda k: (words[k], len(rows[k])))
+    # An earlier row that is nearly as full is no title, and must not be skipped.
+    return next((k for k in range(best) if len(rows[k]) >= max(3, len(rows[best]) - 1)), best)
+
+
+def tidy(grid: pd.DataFrame, decimal: str | None, *, commas_separate: bool, id: str | None) -> pd.DataFrame:
+    """The table below the header, without empty rows and columns. The column `id` holds labels, not quantities."""
+    header = find_header_row(grid)
+    names = [trim(cell) if trim(cell) is not None else cell.strip(PADDING) for cell in grid.iloc[header]]
+    names = [f"Unnamed: {k}" if pd.isna(name) or name == "" else str(name) for k, name in enumerate(names)]
+    body = pd.DataFrame({k: trim_column(grid.iloc[header + 1 :, k]) for k in range(len(names))})
+    body = _without_footnotes(body.dropna(how="all"))
+    kept = [k for k, name in enumerate(names) if name != f"Unnamed: {k}" or body[k].notna().any()]
+
+    distinct = {k: pd.factorize(body[k]) for k in kept}
+    is_id = {k: id is not None and fold(names[k]) == fold(id) for k in kept}
+    readings = {k: _readings(distinct[k][1].tolist(), is_id[k]) for k in kept}
+    # One program wrote the whole file, so a column that can be read only one way settles the others.
+    proven = {mark for k in kept if len(readings[k]) == 1 and not is_id[k] for mark in readings[k]}
+    columns = {}
+    for k in kept:
+        (codes, cells), options = distinct[k], readings[k]
+        if len(options) == 2 and (differ := options["."] != options[","]).any():
+            example = cells[differ.argmax()]
+            marks = {decimal} if decimal else proven or ({"."} if commas_separate and "," not in example else set())
+            if len(marks) != 1:
+                raise DataError(
+                    f"Column '{names[k]}' has '{example}' on row {body.index[(codes == differ.argmax()).argmax()]}, "
+                    f"which could be {options['.'][differ][0]:g} or {options[','][differ][0]:g}. Say which is the "
+                    "decimal mark: mscm.read_table(path, decimal='.') or decimal=','."
+                )
+            options = {mark: options[mark] for mark in marks}
+        values = next(iter(options.values())) if options else np.asarray(cells, dtype=object)
+        columns[k] = pd.Series(pd.api.extensions.take(values, codes, allow_fill=True)).infer_objects()
+    return pd.DataFrame(columns).set_axis([names[k] for k in kept], axis=1)
+
+
+def trim_column(column: pd.Series) -> pd.Series:
+    codes, cells = pd.factorize(column)  # most columns have few distinct values, and each is handled once
+    trimmed = np.array([*map(trim, cells.tolist()), None], dtype=object)
+    return pd.Series(trimmed[codes], index=column.index, dtype=object)
+
+
+def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the lone cells of text that follow the table after an empty row."""
+    full = np.flatnonzero(body.notna().sum(axis=1) > 1)
+    if len(full) == 0:
+        return body
+    end = full[-1] + 1
+    if end == len(body) or body.index[end] == body.index[end - 1] + 1:
+        return body
+    notes = [str(cell) for cell in body.iloc[end:].to_numpy().ravel() if pd.notna(cell)]
+    warn(f"Row {listing(body.index[end:])} of the file is left out as a note below the table: '{notes[0]}'.")
+    return body.iloc[:end]
+
+
+def _readings(cells: list[Any], is_id: bool) -> dict[str, np.ndarray]:
+    """The cells as numbers, under each decimal mark that makes all of them numbers."""
+    if not cells:
+        return dict.fromkeys(OTHER, np.empty(0))
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if any(LABEL.fullmatch(text) for text in texts) or not all(isinstance(c, str | int | float) for c in cells):
+        return {}
+    if is_id and not all(re.fullmatch(r"-?[0-9]+(\.0)?", text) for text in texts):
+        return {}  # 1.1 and 1.10 are two people
+    readings = {}
+    for mark, pattern in NUMBER.items():
+        if all(map(pattern.fullmatch, texts)):
+            plain = str.maketrans(f"{mark}\u2212", ".-", OTHER[mark] + SPACERS)
+            values = np.array([float(cell.translate(plain) if isinstance(cell, str) else cell) for cell in cells])
+            whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+            readings[mark] = values.astype(np.int64) if whole else values
+    return readings

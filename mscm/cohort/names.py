@@ -1,0 +1,30 @@
+"""Names of columns: finding one that a file spells a little differently, and choosing one that is free."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from ..errors import DataError, quoted
+
+
+def fold(name: object) -> str:
+    """The name without what spreadsheets and typists vary: case, padding, and how an accent is stored."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def find_header(name: str, headers: Iterable[Any]) -> Any:
+    """The one header that differs from `name` only in case or padding, or `name` itself if none does."""
+    matches = list(dict.fromkeys(header for header in headers if fold(header) == fold(name)))
+    if name in matches or not matches:
+        return name
+    if len(matches) > 1:
+        raise DataError(f"'{name}' could mean the columns {quoted(matches)}. Spell it exactly as one of them.")
+    return matches[0]
+
+
+def free_name(name: str, headers: Iterable[Any]) -> str:
+    """`name`, with underscores added until it cannot be mistaken for any of `headers`."""
+    taken = {fold(header) for header in headers}
+    while fold(name) in taken:
+        name += "_"
+    return name

@@ -1,0 +1,51 @@
+"""Cutting each person's follow-up into rows."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..kernels.arrays import Floats, Integers, first_rows
+
+MOST_ROWS = 50_000_000
+MOST_CELLS = 2_000_000_000  # 16 GB of numbers
+
+
+def grid(entry: Floats, exit: Floats, every: float, columns: int) -> tuple[Integers, Floats]:
+    """Each row's person and start, for periods of length `every` counted from that person's entry."""
+    with np.errstate(over="ignore"):  # an infinite count is refused like any other that is too large
+        counts = np.maximum(np.ceil((exit - entry) / every), 1)
+        rows = float(counts.sum())
+    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
+        raise DataError(
+            f"every={every:g} would make {rows:,.0f} rows of {columns:,} columns, and the limits are {MOST_ROWS:,} "
+            f"rows and {MOST_CELLS:,} cells. The longest follow-up is {(exit - entry).max():g}: check the unit and "
+            "the exit times, or use longer periods or fewer columns."
+        )
+    counts = counts.astype(np.intp)
+    person = np.repeat(np.arange(len(entry)), counts)
+    period = np.arange(len(person)) - (np.cumsum(counts) - counts)[person]
+    return person, entry[person] + period * every
+
+
+def cut(person: Integers, times: Floats, entry: Floats, exit: Floats) -> tuple[Integers, Floats, Floats]:
+    """The sorted rows (person, start, stop) that start at `times`. Those outside follow-up cut nothing."""
+    inside = (entry[person] <= times) & (times < exit[person])
+    order = np.flatnonzero(inside)[np.lexsort((times[inside], person[inside]))]
+    person, times = person[order], times[order]
+    new = first_rows(person) | (times != np.roll(times, 1))
+    person, start = person[new], times[new]
+    return person, start, np.where(np.roll(first_rows(person), -1), exit[person], np.roll(start, -1))
+
+
+def at_entry(column: pd.Series, person: Integers) -> pd.Series:
+    return column.take(np.flatnonzero(first_rows(person))[person]).reset_index(drop=True)
+
+
+def on_previous_row(column: pd.Series, person: Integers) -> pd.Series:
+    """A person's first row has no previous one, and keeps its own value."""
+    return column.take(np.arange(len(person)) - ~first_rows(person)).reset_index(drop=True)
+
+
+def accumulated(values: Floats, person: Integers, lengths: Floats) -> pd.Series:
+    """Value times duration, summed over earlier rows. A row's own length is not known at its start."""
+    return pd.Series(values * lengths).groupby(person).cumsum().groupby(person).shift(fill_value=0.0)

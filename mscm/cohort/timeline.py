@@ -1,0 +1,93 @@
+"""Putting entry, exit, treatment and visits on one time scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, quoted
+from ..kernels.arrays import Floats, Integers
+from .columns import Columns
+from .dates import SECONDS, Times, read_time_columns
+from .times import SINGLE_PRECISION_TOLERANCE, TOLERANCE, merge_rounding
+from .visits import Visits, match_people, stack
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`entry`, `exit` and `treatment` have one time for each person; `treatment` is infinite if it never starts."""
+
+    entry: Floats
+    exit: Floats
+    treatment: Floats
+    visits: list[Visits]
+    tolerance: float
+
+    def merged_with(self, starts: Floats) -> tuple["Timeline", Floats]:
+        """Make times that differ only by rounding equal, so that a visit at 0.3 is known at 3 * 0.1."""
+        parts = [self.entry, self.exit, self.treatment, starts, *(visits.time for visits in self.visits)]
+        times = np.concatenate(parts)
+        finite = np.isfinite(times)
+        times[finite] = merge_rounding(times[finite], np.empty(0), self.tolerance)[0]
+        entry, exit, treatment, starts, *rest = np.split(times, np.cumsum([len(part) for part in parts[:-1]]))
+        visits = [replace(visits, time=time) for visits, time in zip(self.visits, rest, strict=True)]
+        return Timeline(entry, exit, treatment, visits, self.tolerance), starts
+
+    def changes(self) -> tuple[Integers, Floats]:
+        """Whose, and when: every entry, start of treatment and visit."""
+        everyone = np.arange(len(self.entry))
+        person = np.concatenate([everyone, everyone, *(visits.person for visits in self.visits)])
+        return person, np.concatenate([self.entry, self.treatment, *(visits.time for visits in self.visits)])
+
+
+def read_timeline(
+    people: Columns,
+    visits: Columns | None,
+    names: dict[str, str],
+    covariates: list[str],
+    wide: dict[str, dict[str, float]],
+    unit: str | None,
+    date_format: str | None,
+) -> Timeline:
+    """`names` gives the column for each role that has one: id, entry, exit, treatment_start and visit_time."""
+    roles = [role for role in ("entry", "exit", "treatment_start") if role in names]
+    for role in roles:
+        if role != "treatment_start":
+            people.complete(names[role])
+    times = dict(zip(roles, read_time_columns(people, [names[role] for role in roles], date_format), strict=True))
+    if visits is not None:
+        visits.complete(names["visit_time"])
+        (times["visit_time"],) = read_time_columns(visits, [names["visit_time"]], date_format)
+    scale = _scale(times, unit)
+
+    everyone = np.arange(len(people.table))
+    entry = scale("entry", everyone) if "entry" in times else np.zeros(len(everyone))
+    treatment = scale("treatment_start", everyone) if "treatment_start" in times else np.full(len(everyone), np.nan)
+    sources = [stack(people, stem, offsets, entry) for stem, offsets in wide.items()]
+    if visits is not None:
+        person = match_people(visits, names["id"], pd.Index(np.asarray(people.find(names["id"]))))
+        long = Visits(person, scale("visit_time", person), visits.table[covariates])
+        sources.append(long.take(np.flatnonzero(person >= 0)))
+    tolerance = SINGLE_PRECISION_TOLERANCE if any(time.single_precision for time in times.values()) else TOLERANCE
+    return Timeline(
+        entry, scale("exit", everyone), np.where(np.isnan(treatment), np.inf, treatment), sources, tolerance
+    )
+
+
+def _scale(times: dict[str, Times], unit: str | None) -> Callable[[str, Integers], Floats]:
+    """A function from a role, and the person on each of its rows, to times on the cohort's scale."""
+    kinds = {time.kind: time.name for time in times.values() if time.kind is not None}
+    if len(kinds) > 1:
+        (one, first), (other, second), *_ = kinds.items()
+        raise DataError(f"Column '{first}' holds {one}, but '{second}' holds {other}. Use one kind for all times.")
+    if "numbers" in kinds:
+        if unit is not None:
+            raise DataError(
+                f"unit='{unit}' is for dates, but {quoted(time.name for time in times.values())} hold numbers, which "
+                "keep their own scale. Leave out unit=; or, if they are a spreadsheet's dates, format them as dates."
+            )
+        return lambda role, person: times[role].values
+    if "entry" not in times:
+        raise DataError(f"Column '{times['exit'].name}' holds dates, so entry= must name the date of entry.")
+    return lambda role, person: (times[role].values - times["entry"].values[person]) / SECONDS[unit or "days"]
