@@ -12,13 +12,14 @@ from .names import fold
 
 SAMPLE = 200  # the rows that are searched for the header and the separator
 MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
+TOTALS = {"total", "totals", "grand total", "sum"}
 PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 SPACERS = " \xa0\u2009\u202f'\u2019"  # these can only separate thousands
 OTHER = {".": ",", ",": "."}
 NUMBER = {
     mark: re.compile(
         rf"[-+\u2212]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{SPACERS}][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
-        rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+        rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?[Ii]nf(?:inity)?"
     )
     for mark, other in OTHER.items()
 }
@@ -52,7 +53,7 @@ def tidy(grid: pd.DataFrame, decimal: str | None, *, commas_separate: bool, id: 
     names = [trim(cell) if trim(cell) is not None else cell.strip(PADDING) for cell in grid.iloc[header]]
     names = [f"Unnamed: {k}" if pd.isna(name) or name == "" else str(name) for k, name in enumerate(names)]
     body = pd.DataFrame({k: trim_column(grid.iloc[header + 1 :, k]) for k in range(len(names))})
-    body = _without_footnotes(body.dropna(how="all"))
+    body = _without_total(_without_footnotes(body.dropna(how="all")))
     kept = [k for k, name in enumerate(names) if name != f"Unnamed: {k}" or body[k].notna().any()]
 
     distinct = {k: pd.factorize(body[k]) for k in kept}
@@ -65,7 +66,8 @@ def tidy(grid: pd.DataFrame, decimal: str | None, *, commas_separate: bool, id: 
         (codes, cells), options = distinct[k], readings[k]
         if len(options) == 2 and (differ := options["."] != options[","]).any():
             example = cells[differ.argmax()]
-            marks = {decimal} if decimal else proven or ({"."} if commas_separate and "," not in example else set())
+            usual = {"."} if commas_separate and "," not in example else set()
+            marks = {decimal} if decimal else proven | usual
             if len(marks) != 1:
                 raise DataError(
                     f"Column '{names[k]}' has '{example}' on row {body.index[(codes == differ.argmax()).argmax()]}, "
@@ -95,6 +97,15 @@ def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
     notes = [str(cell) for cell in body.iloc[end:].to_numpy().ravel() if pd.notna(cell)]
     warn(f"Row {listing(body.index[end:])} of the file is left out as a note below the table: '{notes[0]}'.")
     return body.iloc[:end]
+
+
+def _without_total(body: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a last row of sums, which could otherwise pass for a person."""
+    label = str(body.iloc[-1, 0]) if len(body) else ""
+    if fold(label).rstrip(":") not in TOTALS or (body.iloc[:, 0] == label).sum() > 1:
+        return body
+    warn(f"Row {body.index[-1]} of the file is left out, since '{label}' marks it as a summary of the others.")
+    return body.iloc[:-1]
 
 
 def _readings(cells: list[Any], is_id: bool) -> dict[str, np.ndarray]:

@@ -12,7 +12,6 @@ from ..kernels.arrays import Flags, Floats, Integers
 from .columns import Columns, same_but_for, warn_of_spellings
 from .files import FilePath, as_table
 from .histories import Histories, name_people
-from .names import fold
 from .plotting import choose_people, draw_histories
 from .subcohort import read_subcohort
 from .times import SINGLE_PRECISION_TOLERANCE, TOLERANCE, merge_rounding
@@ -193,7 +192,7 @@ def read_people(table: pd.DataFrame, id: str | None, from_file: bool) -> tuple[I
     by_row = Columns(table, lambda rows: name_people(table.index, position[rows], by_row=True), from_file=from_file)
     column = by_row.complete(id)
     person, ids = pd.factorize(column, sort=True)
-    if column.dtype.kind == "O" and same_but_for(fold, ids):
+    if column.dtype.kind == "O" and len({str(name).strip().lower() for name in ids.tolist()}) < len(ids):
         if pair := same_but_for(lambda name: str(name).strip(), ids):
             raise DataError(
                 f"Column '{id}' has both {quoted(pair)}, which would be two people. Spell each id one way: "

@@ -160,7 +160,7 @@ class Columns:
 
 def blank(column: pd.Series) -> Flags:
     """Where a value is missing, or is nothing but spaces."""
-    missing = np.asarray(pd.isna(column.values))
+    missing = np.asarray(pd.isna(column.array))
     if column.dtype.kind == "O":
         blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
         if blanks:

@@ -63,7 +63,7 @@ def _date_text(columns: Columns, name: str, date_format: str | None) -> pd.Serie
             )
         if date_format is None:
             return None
-    elif len(cells) == 0 or numbers.notna().mean() > 0.5:
+    elif len(cells) == 0 or numbers.notna().mean() >= 0.5:
         return None
     else:
         text = [cell.isoformat() if isinstance(cell, datetime.date) else str(cell).strip() for cell in cells]
@@ -84,7 +84,7 @@ def _parse(text: pd.Series, date_format: str | None, names: list[str]) -> Floats
     a, b, year, clock = (parts[k] for k in range(4))
     day_first, month_first = (a.astype(int) > 12).any(), (b.astype(int) > 12).any()
     if day_first == month_first and (differ := a.astype(int) != b.astype(int)).any():
-        example = text[differ.idxmax()]
+        example = text[parts.index[differ]].iloc[0]
         mark = next(character for character in example if not character.isdigit())
         raise DataError(
             f"The dates in {quoted(names)}, such as '{example}', could have the day or the month first"

@@ -137,6 +137,8 @@ def _read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:
     grids = {name: grid for name, grid in grids.items() if not grid.empty}
     if not grids:
         raise DataError("It is empty. Check the export that produced it.")
+    # A sheet with a single column holds notes, since no table of ours is so narrow.
+    grids = {name: grid for name, grid in grids.items() if (grid != "").any().sum() > 1} or grids
     if len(grids) > 1:
         raise DataError(
             f"It has data on the sheets {quoted(grids, most=20)}. "
@@ -170,7 +172,7 @@ def _read_stata(path: Path) -> pd.DataFrame:
 
 
 def _read_sas(path: Path, encoding: str | None) -> pd.DataFrame:
-    table: Any = pd.read_sas(path, format="xport" if path.suffix.lower() == ".xpt" else "sas7bdat")
+    table: Any = pd.read_sas(path, format="xport" if path.suffix.lower() == ".xpt" else "sas7bdat", encoding=None)
     for name, column in table.items():
         if column.dtype.kind == "f":
             table[name] = column.mask(column.abs() == 16.0**-65, 0.0)  # pandas reads a transport file's 0 as this

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError, quoted
 from ..kernels.arrays import Flags, Integers
@@ -27,7 +28,7 @@ def choose_people(histories: Histories, people: Iterable[Any] | None) -> Integer
         raise DataError(f"A plot has room for 1 to {MOST} people, not {len(wanted):,}. Choose a few ids.")
     if unknown := [person for person in wanted if person not in ids]:
         raise DataError(f"Nobody has the id {quoted(unknown)}. The cohort's ids are {quoted(ids)}.")
-    return ids.get_indexer_for(wanted)
+    return ids.get_indexer_for(pd.Index(wanted))
 
 
 def draw_histories(
@@ -45,7 +46,7 @@ def draw_histories(
     else:
         for rows, value, colour, width in [(shown & ~treated, 0, "0.55", 1.5), (shown & treated, 1, "C0", 5)]:
             label = _plain(f"{labels['treatment']} = {value}")
-            ax.hlines(y[rows], start[rows], stop[rows], color=colour, linewidth=width, label=label)
+            ax.hlines(y[rows], start[rows], stop[rows], color=colour, linewidth=width, label=label, antialiased=False)
     events, censored = shown & histories.event, shown & histories.last & ~histories.event
     ax.plot(stop[events], y[events], "X", color="C3", markersize=8, label=_plain(labels["event"]))
     ax.plot(stop[censored], y[censored], "o", color="0.3", markerfacecolor="white", label="censored")

@@ -51,7 +51,7 @@ def read_timeline(
     date_format: str | None,
 ) -> Timeline:
     """`names` gives the column for each role that has one: id, entry, exit, treatment_start and visit_time."""
-    roles = [role for role in ("entry", "exit", "treatment_start") if role in names]
+    roles: list[str] = [role for role in ("entry", "exit", "treatment_start") if role in names]
     for role in roles:
         if role != "treatment_start":
             people.complete(names[role])
