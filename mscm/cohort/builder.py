@@ -110,6 +110,8 @@ def person_time(
     3   2    0.0   2.0        0  600     0
     4   2    2.0   3.0        0  600     0
     """
+    if any(name is None for name in (id, exit, event)):
+        raise DataError("id=, exit= and event= must each name a column of the table of people.")
     if every is not None:
         check_between("every", every, 0, np.inf)
     check_choice("unit", unit, (None, *SECONDS))

@@ -232,5 +232,14 @@ def test_the_users_columns_keep_their_names(people, seen):
     assert list(build(renamed, seen, entry="start", exit="stop", every=2).data.start) == [0, 2, 4, 1, 3]
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"exit": None}, "must each name"), ({"visit_time": None}, "visit_time="), ({"unit": "days"}, "is for dates")],
+)
+def test_arguments_that_do_not_describe_the_tables(people, seen, options, message):
+    with pytest.raises(mscm.DataError, match=message):
+        build(people, seen, **options)
+
+
 def test_covariates_chooses_among_the_visits_columns(people, seen):
     assert "note" not in build(people, seen.assign(note=None), covariates="cd4").data
