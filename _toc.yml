@@ -10,6 +10,7 @@ parts:
       - file: book/papers/competing-risks
   - caption: Reference
     chapters:
+      - file: book/reference/your-data
       - file: book/reference/api
       - file: book/reference/conventions
       - file: book/reference/performance

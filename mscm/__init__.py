@@ -6,7 +6,7 @@ The public interface is the names in ``__all__``. The other modules are there to
 """
 
 from . import published, simulate, teaching
-from .cohort import Cohort, draw_case_cohort
+from .cohort import Cohort, draw_case_cohort, person_time, read_table
 from .errors import DataError, FitError, MscmWarning
 from .estimators import (
     Bounds,
@@ -51,9 +51,11 @@ __all__ = [
     "kaplan_meier",
     "log_rank",
     "monte_carlo",
+    "person_time",
     "peterson_bounds",
     "pooled_logistic",
     "published",
+    "read_table",
     "rpsft",
     "signed_weights",
     "simulate",
