@@ -6,6 +6,7 @@ The public interface is the names in ``__all__``. The other modules are there to
 """
 
 from . import published, simulate, teaching
+from .answers import Sensitivity, Standardized, sensitivity, standardize, truncation_table
 from .cohort import Cohort, draw_case_cohort, person_time, read_table
 from .errors import DataError, FitError, MscmWarning
 from .estimators import (
@@ -25,9 +26,19 @@ from .estimators import (
 )
 from .resampling import BootstrapResult, Simulation, bootstrap, monte_carlo
 from .results import Result
-from .weights import Weights, censoring_weights, iv_weights, signed_weights, treatment_weights
+from .weights import (
+    Balance,
+    Weights,
+    balance,
+    censoring_weights,
+    iv_weights,
+    positivity,
+    signed_weights,
+    treatment_weights,
+)
 
 __all__ = [
+    "Balance",
     "BootstrapResult",
     "Bounds",
     "Cohort",
@@ -39,8 +50,11 @@ __all__ = [
     "MscmWarning",
     "Result",
     "RpsftResult",
+    "Sensitivity",
     "Simulation",
+    "Standardized",
     "Weights",
+    "balance",
     "bootstrap",
     "case_cohort_cox",
     "censoring_weights",
@@ -54,11 +68,15 @@ __all__ = [
     "person_time",
     "peterson_bounds",
     "pooled_logistic",
+    "positivity",
     "published",
     "read_table",
     "rpsft",
+    "sensitivity",
     "signed_weights",
     "simulate",
+    "standardize",
     "teaching",
     "treatment_weights",
+    "truncation_table",
 ]

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,8 @@ class Result(Displayed):
         Which variance the standard errors and intervals use.
     """
 
+    _source: Any = None  # an outcome model's cohort, design and strata, for `standardize` to predict from
+
     def __init__(
         self,
         names: Sequence[str],
@@ -72,6 +75,10 @@ class Result(Displayed):
         self._title, self._ratio, self._notes = title, ratio, list(notes)
         self._sign = sign  # the ratio is exp(sign * coef)
         self.variance = variance
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A saved result should not carry the people's data with it.
+        return {name: value for name, value in vars(self).items() if name != "_source"}
 
     @property
     def params(self) -> pd.Series:

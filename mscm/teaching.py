@@ -22,14 +22,27 @@ _COLOURS = ["#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#444444"]  #
 
 
 def replicates(quick: int, *, paper: int) -> int:
-    """The `quick` count, or the `paper` one if the environment variable MSCM_REPLICATES is 'paper'."""
+    """The `quick` count, or the `paper` one if the environment variable MSCM_REPLICATES is 'paper'.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> mscm.teaching.replicates(50, paper=1000) in (50, 1000)
+    True
+    """
     setting = os.environ.get("MSCM_REPLICATES") or "quick"
     check_choice("MSCM_REPLICATES", setting, ("quick", "paper"))
     return paper if setting == "paper" else quick
 
 
 def scorecard(*rows: tuple[str, str, str, str]) -> object:
-    """A chapter's closing table, for display. Each row is (result, its section's label, verdict, evidence)."""
+    """A chapter's closing table, for display. Each row is (result, its section's label, verdict, evidence).
+
+    Examples
+    --------
+    >>> import mscm
+    >>> table = mscm.teaching.scorecard(("Table 1", "table-1", "reproduced", "All cells agree."))
+    """
     from IPython.display import Markdown
 
     lines = [f"| [{result}](#{label}) | **{verdict}** | {evidence} |" for result, label, verdict, evidence in rows]
@@ -37,7 +50,13 @@ def scorecard(*rows: tuple[str, str, str, str]) -> object:
 
 
 def use_style() -> None:
-    """Give figures colours that colour-blind readers can tell apart, tables three decimals, and warnings no paths."""
+    """Give figures colours that colour-blind readers can tell apart, tables three decimals, and warnings no paths.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> mscm.teaching.use_style()  # doctest: +SKIP
+    """
     import matplotlib
     from matplotlib.rcsetup import cycler
 
@@ -80,6 +99,11 @@ def draw_graph(
     bend : dict, optional
         Curvature for arrows that would cross a node: about 0.3 or -0.3.
     ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> import mscm
+    >>> ax = mscm.teaching.draw_graph({"A": (0, 0), "T": (1, 0)}, [("A", "T")])
     """
     import matplotlib.pyplot as plt
 

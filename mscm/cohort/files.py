@@ -40,7 +40,7 @@ def read_table(
     Parameters
     ----------
     path : str or Path
-        Excel and Parquet files need the extra: ``pip install "mscm[files]"``.
+        Excel files need openpyxl and Parquet files pyarrow: the extra ``files``.
     encoding : str, optional
         The encoding of a text or SAS file, if it is none of UTF-8, UTF-16 and Windows-1252.
     decimal : {".", ","}, optional
@@ -122,7 +122,9 @@ def _read(
 
 def _require(package: str) -> None:
     if importlib.util.find_spec(package) is None:
-        raise DataError(f'It needs {package}: run pip install "mscm[files]", or save the table as CSV.')
+        raise DataError(
+            f'It needs {package}: run pip install {package} (it is in mscm\'s extra "files"), or save the table as CSV.'
+        )
 
 
 def _read_sheet(path: Path, sheet: str | None) -> pd.DataFrame:

@@ -55,6 +55,11 @@ class Histories:
         """The rows that start after the person's previous row stopped."""
         return ~self.first & (self.start > np.roll(self.stop, 1))
 
+    def spans_a_start(self) -> Flags:
+        """The rows inside which some other row starts. There are none if everyone follows one schedule."""
+        starts = np.unique(self.start)
+        return np.searchsorted(starts, self.stop) > np.searchsorted(starts, self.start, side="right")
+
     def same_rows(self, other: "Histories") -> bool:
         fields = ("person", "start", "stop", "ids")
         return self is other or all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)

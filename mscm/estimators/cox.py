@@ -78,7 +78,11 @@ def cox(
     baseline = BaselineHazard(
         sets.times, sets.strata, *fit.baseline_hazard(), levels, sample.stop.max(), cohort._histories.tolerance
     )
-    return CoxResult(design.names, fit.coef, covariance, variance=variance, title=title, notes=notes, baseline=baseline)
+    result = CoxResult(
+        design.names, fit.coef, covariance, variance=variance, title=title, notes=notes, baseline=baseline
+    )
+    result._source = cohort, design.without_matrix(), strata
+    return result
 
 
 def _report_signed(sample: Sample, fit: CoxSolution, names: list[str]) -> list[str]:

@@ -1,7 +1,5 @@
 """Pooled logistic regression: the discrete-time stand-in for the Cox model."""
 
-import numpy as np
-
 from ..cohort import Cohort
 from ..errors import DataError, FitError, check_choice, warn
 from ..fitting import explained, report_divergence
@@ -59,7 +57,9 @@ def pooled_logistic(
     notes = sample.notes(variance) + report_divergence(model, design.names, fit.diverging, covariance)
     notes.append("Odds ratios approximate hazard ratios when the event is rare in each row.")
     title = "Pooled logistic model"
-    return Result(design.names, fit.coef, covariance, variance=variance, title=title, ratio="odds_ratio", notes=notes)
+    result = Result(design.names, fit.coef, covariance, variance=variance, title=title, ratio="odds_ratio", notes=notes)
+    result._source = cohort, design.without_matrix(), None
+    return result
 
 
 def _check_periods(cohort: Cohort) -> None:
@@ -69,8 +69,7 @@ def _check_periods(cohort: Cohort) -> None:
     whole = length[~rows.last]  # a last row may be cut short
     if len(whole) == 0 or length.max() <= 1.5 * whole.min():
         return
-    starts = np.unique(rows.start)
-    spans_a_start = np.searchsorted(starts, rows.stop) > np.searchsorted(starts, rows.start, side="right")
+    spans_a_start = rows.spans_a_start()
     if spans_a_start.any():
         warn(
             f"Rows last from {whole.min():g} to {length.max():g} and follow no common schedule (see "

@@ -1,7 +1,7 @@
 """The design matrix: one row for each row of the cohort that a model uses, one column for each coefficient."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ class Design:
     def has_constant(self) -> bool:
         """Whether the model absorbs a constant, by an intercept or by a baseline hazard."""
         return self.side.intercept
+
+    def without_matrix(self) -> "Design":
+        """What `changed` needs, at a fraction of the memory."""
+        values = {name: column[:0].copy() for name, column in self.values.items()}
+        return replace(self, matrix=np.empty((0, len(self.names))), values=values)
 
     def changed(self, values: dict[str, Any]) -> Floats:
         """The matrix with some of the table's columns replaced, using the same levels and knots."""

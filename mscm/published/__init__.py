@@ -10,7 +10,14 @@ __all__ = ["load", "names"]
 
 
 def names() -> list[str]:
-    """The tables that `load` can read."""
+    """The tables that `load` can read.
+
+    Examples
+    --------
+    >>> import mscm
+    >>> "macs_table1" in mscm.published.names()
+    True
+    """
     return sorted(path.name.removesuffix(".csv") for path in files(__name__).iterdir() if path.name.endswith(".csv"))
 
 

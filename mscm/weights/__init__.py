@@ -1,8 +1,18 @@
 """Inverse-probability weights."""
 
 from .censoring import censoring_weights
+from .checks import Balance, balance, positivity
 from .instrument import iv_weights
 from .treatment import treatment_weights
 from .weights import Weights, signed_weights
 
-__all__ = ["Weights", "censoring_weights", "iv_weights", "signed_weights", "treatment_weights"]
+__all__ = [
+    "Balance",
+    "Weights",
+    "balance",
+    "censoring_weights",
+    "iv_weights",
+    "positivity",
+    "signed_weights",
+    "treatment_weights",
+]

@@ -9,13 +9,21 @@ from ..kernels.arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-QUANTILES = {"min": 0, "1%": 0.01, "25%": 0.25, "median": 0.5, "75%": 0.75, "99%": 0.99, "max": 1}
+QUANTILES = {"min": 0, "1%": 0.01, "median": 0.5, "99%": 0.99, "max": 1}
 
 
 def describe(values: Floats, signed: bool) -> dict[str, float]:
     sd = values.std(ddof=1) if len(values) > 1 else np.nan
     quantiles = np.quantile(values, list(QUANTILES.values()))
-    table = {"rows": len(values), "mean": values.mean(), "sd": sd, **dict(zip(QUANTILES, quantiles, strict=True))}
+    scaled = values / (np.abs(values).max() or 1)
+    effective = scaled.sum() ** 2 / (scaled**2).sum() if scaled.any() else 0
+    table = {
+        "rows": len(values),
+        "effective": effective,
+        "mean": values.mean(),
+        "sd": sd,
+        **dict(zip(QUANTILES, quantiles, strict=True)),
+    }
     return table | {"negative": (values < 0).mean()} if signed else table
 
 

@@ -21,9 +21,8 @@ def hazard_ratio_weights(cohort: Cohort, formulas: Formulas, lost: Flags, by: st
     everything = np.arange(len(lost))
     whole_row, at_stop = np.zeros(len(lost)), np.zeros(len(lost))  # H over (start, stop], and its jump at stop itself
     rates, times, cumulative, models, variables = [], [], [], {}, []
-    for role, formula, sign in (("denominator", formulas.denominator, 1), ("numerator", formulas.numerator, -1)):
-        if formula is None:
-            continue
+    for role, formula, power in formulas.roles():
+        sign = -power  # the probability of staying is exp(-H)
         design = weight_design(cohort, formula, everything, column, role, cox=True)
         variables.append(design.variables)
         for part in split_design(cohort, design, everything, by, f"{column}: {role}"):

@@ -83,7 +83,7 @@ def fit_probabilities(
 
 def weight_design(cohort: Cohort, formula: str, rows: Integers, column: str, role: str, *, cox: bool = False) -> Design:
     design = build_design(cohort, formula, rows, baseline_hazard=cox)
-    if column in design.variables:
+    if cohort._columns.header(column) in map(cohort._columns.header, design.variables):
         raise DataError(
             f"'{column}' stands on both sides of the {role} formula. To adjust for its past, add a column that "
             "holds its value on the person's previous row."

@@ -9,7 +9,7 @@ from ..errors import DataError, warn
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Floats, Integers, previous, running_sum
 from .probability import Probabilities, fit_probabilities
-from .weights import Origin, Weights
+from .weights import Decisions, Origin, Weights
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,11 @@ class Formulas:
     column: str
     denominator: str
     numerator: str | None
+
+    def roles(self) -> list[tuple[str, str, int]]:
+        """Each formula's role and right-hand side, and the power of its probability in the weight."""
+        numerator = [] if self.numerator is None else [("numerator", self.numerator, 1)]
+        return [("denominator", self.denominator, -1), *numerator]
 
 
 def read_formulas(cohort: Cohort, denominator: str, numerator: str | None, example: str) -> Formulas:
@@ -48,22 +53,22 @@ def probability_ratio(
     """
     histories, column = cohort._histories, formulas.column
 
-    def fit(formula: str, role: str) -> Probabilities:
-        return fit_probabilities(cohort, formula, column=column, outcome=outcome, rows=rows, by=by, role=role)
-
-    fits = [fit(formulas.denominator, "denominator")]
-    if formulas.numerator is not None:
-        fits.append(fit(formulas.numerator, "numerator"))
-    powers = list(zip(fits, (-1, 1), strict=False))
+    powers = [
+        (fit_probabilities(cohort, formula, column=column, outcome=outcome, rows=rows, by=by, role=role), power)
+        for role, formula, power in formulas.roles()
+    ]
+    fits = [one for one, _ in powers]
     # Sums of logs, since a long product would underflow.
     log_weight = running_sum(np.sum([power * one.log_observed for one, power in powers], axis=0), histories.person)
     if lagged:
         log_weight = previous(log_weight, histories.person)
+    own = [*(np.exp(one.log_observed) for one in fits), np.ones(len(outcome))]
     origin = Origin(
         kind,
         {label: model for one in fits for label, model in one.models.items()},
         depends_on=tuple(part for one, power in powers for part in one.dependences(power, lagged=lagged)),
         endings={column: outcome} if kind == "censoring" else {},
+        decisions=(Decisions(rows, outcome, own[0], own[1]),) if kind == "treatment" else (),
     )
     variables = [one.design.variables for one in fits]
     return assemble(cohort, formulas, log_weight, origin, variables, rows, by, unseen), fits[0]
@@ -109,8 +114,9 @@ def warn_of_gaps(cohort: Cohort, rows: Integers, label: str) -> None:
 
 def baseline_covariates(cohort: Cohort, names: tuple[str | None, ...]) -> tuple[str, ...]:
     """Those of `names` that differ between people but never within one: not past treatment, and not time."""
-    times = [cohort._roles[role] for role in ("start", "stop", "time")]
-    codes = {name: cohort._columns.groups(name)[0] for name in names if name is not None and name not in times}
+    columns = cohort._columns
+    times = [columns.header(cohort._roles[role]) for role in ("start", "stop", "time")]
+    codes = {name: columns.groups(name)[0] for name in map(columns.header, filter(None, names)) if name not in times}
     return tuple(name for name, code in codes.items() if code.any() and not cohort._histories.changes(code).any())
 
 

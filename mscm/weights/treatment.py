@@ -5,22 +5,29 @@ import numpy as np
 from ..cohort import Cohort
 from ..errors import DataError, FitError, check_choice, warn
 from ..kernels.arrays import Flags
+from .other_treatments import other_treatment_weights
 from .probability import Probabilities
 from .ratio import probability_ratio, read_formulas
 from .weights import Weights
 
 
 def treatment_weights(
-    cohort: Cohort, denominator: str, numerator: str | None = None, *, absorbing: bool = False, by: str | None = None
+    cohort: Cohort,
+    denominator: str,
+    numerator: str | None = None,
+    *,
+    absorbing: bool = False,
+    by: str | None = None,
+    family: str = "binary",
 ) -> Weights:
-    r"""Weights that break the link between a 0/1 treatment and its measured confounders.
+    r"""Weights that break the link between a treatment and its measured confounders.
 
     The weight on a person's row :math:`t` is a product over their rows so far, the current one included:
 
     .. math:: sw(t) = \prod_{k \le t} \frac{P(A_k = a_k \mid \text{numerator's covariates})}
                                            {P(A_k = a_k \mid \text{denominator's covariates})}
 
-    Both probabilities come from logistic models pooled over rows.
+    Both probabilities come from models pooled over rows.
 
     Parameters
     ----------
@@ -36,6 +43,9 @@ def treatment_weights(
         first treated one, and later factors are 1. If False, put the previous row's treatment in both formulas.
     by : str, optional
         Fit separate models for each level of this column, leaving out terms that are constant at that level.
+    family : {"binary", "categorical", "normal"}
+        A logistic model for a 0/1 treatment, a multinomial one for several levels, or a linear one for a dose. The
+        last puts normal densities of constant variance in place of the probabilities, and needs a numerator.
 
     Examples
     --------
@@ -47,8 +57,13 @@ def treatment_weights(
     """
     formulas = read_formulas(cohort, denominator, numerator, example="treated ~ age + cd4")
     check_choice("absorbing", absorbing, (True, False))
+    check_choice("family", family, ("binary", "categorical", "normal"))
+    if family != "binary":
+        if absorbing:
+            raise DataError("absorbing=True is for a 0/1 treatment. Put the previous row's treatment in the formulas.")
+        return other_treatment_weights(cohort, formulas, family, by)
     histories, column = cohort._histories, formulas.column
-    treated = cohort._columns.binary(column, "Recode the treatment as 0 and 1.")
+    treated = cohort._columns.binary(column, "Recode it as 0 and 1, or pass family='categorical' or 'normal'.")
     if treated.all() or not treated.any():
         raise FitError(
             f"Column '{column}' is {int(treated[0])} on every row, so there is no treatment to compare it with. "

@@ -13,7 +13,7 @@ from ..cohort import Cohort, check_cohort
 from ..cohort.histories import Histories
 from ..cohort.times import read_times
 from ..errors import DataError, FitError, quoted
-from ..kernels.arrays import Flags, Floats
+from ..kernels.arrays import Flags, Floats, Integers
 from ..kernels.drift import ClippedDrift, Drift, product
 from ..results import Displayed, Result, three_digits
 from .diagnostics import box_plot, describe
@@ -21,6 +21,16 @@ from .estimation import Dependence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """The rows on which a 0/1 treatment was decided, and each row's fitted probabilities of its own treatment."""
+
+    rows: Integers
+    treated: Flags
+    denominator: Floats
+    numerator: Floats
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class Origin:
     strength: dict[str, np.ndarray] | None = None  # an instrument's, by visit
     drifts: tuple[Drift, ...] = ()  # how the weights change inside a row
     endings: dict[str, Flags] = field(default_factory=dict)  # the rows that each cause of censoring ends
+    decisions: tuple[Decisions, ...] = ()
 
 
 class Weights(Displayed):
@@ -82,6 +93,7 @@ class Weights(Displayed):
             ours.strength or theirs.strength,
             ours.drifts + theirs.drifts,
             ours.endings | theirs.endings,
+            ours.decisions + theirs.decisions,
         )
         check_one_ending(self._cohort._histories, origin.endings)
         with np.errstate(over="ignore"):  # the constructor refuses an infinite value
@@ -127,7 +139,8 @@ class Weights(Displayed):
     def summary(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The count, mean, standard deviation and quantiles: over all rows, or over those at risk at each time.
 
-        Signed weights also get the share that are ``negative``.
+        ``effective`` is the effective sample size, (sum w)^2 / sum w^2. Signed weights also get the share that are
+        ``negative``.
         """
         signed = bool((self._values < 0).any())
         if times is None:
@@ -174,7 +187,9 @@ class Weights(Displayed):
 
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         summary, label = self.summary(), self._origin.label
-        table = summary.map(three_digits).assign(rows=summary["rows"].map("{:,}".format))
+        table = summary.map(three_digits).assign(
+            **{name: summary[name].map("{:,.0f}".format) for name in ("rows", "effective")}
+        )
         unseen = int((~self._seen).sum())
         notes = [f"{unseen:,} more rows have an unseen outcome and weight 0."] if unseen else []
         return label[0].upper() + label[1:], table, notes

@@ -1,0 +1,114 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from pytest import approx
+
+import mscm
+from tests.tables import MACS_BASELINE, MACS_TIME, cohort_of, random_table
+
+
+def estimates(cohort, analysis, **options):
+    return mscm.standardize(cohort, analysis, **{"treatment": "a"} | options).summary().estimate
+
+
+def test_a_cox_model_by_hand():
+    # Each group loses one of two at time 1, and one of one at time 2: the ratio is 1, and Breslow's jumps 1/2 and 1.
+    table = pd.DataFrame({"stop": [1, 2, 1, 2], "event": 1, "a": [0, 0, 1, 1]})
+    found = estimates(
+        mscm.Cohort(table, stop="stop", event="event"), lambda c: mscm.cox(c, "a", ties="breslow"), times=[1.5, 2]
+    )
+    assert list(found["risk", "always"]) == approx(1 - np.exp([-0.5, -1.5]))
+    assert list(found["restricted mean", "never"]) == approx([1 + 0.5 * np.exp(-0.5), 1 + np.exp(-0.5)])
+    assert list(found["risk difference", "always"]) == approx([0, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("estimator", [mscm.cox, mscm.pooled_logistic])
+@pytest.mark.parametrize("formula", ["a + age + site", "a + a:I(start >= 3) + a:age", "a + total + site"])
+def test_against_predicting_every_person_and_period(visits, estimator, formula):
+    table = visits.assign(total=visits.groupby("id").a.cumsum() - visits.a)
+    formula = formula.replace("I(start >= 3)", "I(1 * (start >= 3))")
+    cohort = cohort_of(table.sample(frac=1, random_state=0))
+    found = estimates(
+        cohort, lambda c: estimator(c, formula, weights="w"), times=6, plans=["never", 2], cumulative="total"
+    )
+    fit, people = estimator(cohort, formula, weights="w"), table.groupby("id")[["age", "site"]].first().reset_index()
+    grid = people.merge(pd.DataFrame({"start": range(6)}), how="cross").eval("a = (start >= 2) * 1")
+    grid["total"] = (grid.start - 2).clip(lower=0)
+    model = smf.ols(f"age ~ {formula}", grid)
+    eta = pd.DataFrame(model.exog, columns=model.exog_names)[fit.params.index] @ fit.params
+    if estimator is mscm.cox:
+        staying = np.exp(-np.exp(eta) * np.diff(fit.baseline_cumulative_hazard(range(7)))[grid.start])
+    else:
+        staying = 1 / (1 + np.exp(eta))
+    survival = staying.groupby(grid.id).cumprod().groupby(grid.start).mean()
+    assert found["risk", "start at 2", 6] == approx(1 - survival[5])
+    assert found["restricted mean", "start at 2", 6] == approx(1 + survival[:5].sum())
+
+
+def test_strata_and_irregular_rows_and_a_labelled_treatment():
+    table = random_table(0, people=100, ties=False)
+    cohort = cohort_of(table.assign(a=pd.Categorical(table.a.map({0: "No", 1: "Yes"}))))
+    fit = mscm.cox(cohort, "a", strata="group")
+    hazard, share = (
+        fit.baseline_cumulative_hazard([1.234, 4]).unstack(),
+        table.groupby("id").group.first().value_counts() / 100,
+    )
+    expected = 1 - share @ np.exp(-hazard[1.234] - np.exp(fit.params.item()) * (hazard[4] - hazard[1.234]))
+    found = estimates(cohort, lambda c: mscm.cox(c, "a", strata="group"), times=4, plans=[1.234])
+    assert found["risk"].item() == approx(expected)
+
+
+@pytest.mark.parametrize(("estimator", "time"), [(mscm.cox, ""), (mscm.pooled_logistic, f" + {MACS_TIME}")])
+def test_it_recovers_the_simulators_forced_plans(estimator, time):
+    def analysis(cohort):
+        base = f"{MACS_BASELINE} + {MACS_TIME}"
+        weights = mscm.treatment_weights(
+            cohort, f"azt ~ {base} + cd4 + symptoms + aids", f"azt ~ {base}", absorbing=True
+        )
+        return estimator(cohort, f"azt + {MACS_BASELINE}{time}", weights=weights)
+
+    options = {"n": 8000, "seed": 0, "censoring": False}
+    found = estimates(mscm.simulate.macs(**options), analysis, treatment="azt", times=72, plans=["never", "always", 36])
+    for plan, force in [("never", "never"), ("always", "always"), ("start at 36", 36)]:
+        months = mscm.simulate.macs(force=force, **options).data.groupby("id").size()
+        # With this many men the weighted estimates have standard errors near 0.01 and a third of a month.
+        assert found["risk", plan, 72] == approx((months <= 72).mean(), abs=0.025)
+        assert found["restricted mean", plan, 72] == approx(months.clip(upper=72).mean(), abs=0.8)
+    assert found["risk difference", "always", 72] < found["risk difference", "start at 36", 72] < -0.02
+
+
+def test_intervals_come_from_the_bootstrap_and_are_drawn(visits):
+    cohort = cohort_of(visits)
+    found = mscm.standardize(cohort, lambda c: mscm.cox(c, "a"), treatment="a", times=4, replicates=30, seed=3)
+
+    def risk_if_untreated(cohort):
+        return 1 - np.exp(-mscm.cox(cohort, "a").baseline_cumulative_hazard(4).item())
+
+    expected = mscm.bootstrap(cohort, risk_if_untreated, replicates=30, seed=3)
+    row = pickle.loads(pickle.dumps(found)).summary().loc[("risk", "never", 4)]
+    assert list(row) == approx([*expected.params, *expected.bse, *expected.conf_int().iloc[0]])
+    ax = found.plot()
+    assert (ax.lines[0].get_ydata()[-1], len(ax.collections)) == approx((1 - row.estimate, 2))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("a + x", {}, "'x' changes over time"),
+        ("age", {}, "does not contain 'a'"),
+        ("a + w", {"cumulative": "w"}, "'w' is not the time on 'a'"),
+        ("a", {"times": 9}, "within follow-up, from 0 to 8"),
+        ("a", {"plans": ["sometimes"]}, "A plan other than"),
+    ],
+)
+def test_refusals(visits, formula, options, message):
+    with pytest.raises(mscm.DataError, match=message):
+        estimates(cohort_of(visits), lambda c: mscm.cox(c, formula), **{"times": 4} | options)
+
+
+def test_an_effect_that_changes_over_time_needs_a_common_schedule():
+    with pytest.raises(mscm.DataError, match="one schedule"):
+        estimates(cohort_of(random_table(0)), lambda c: mscm.cox(c, "a + a:start"), times=3)
