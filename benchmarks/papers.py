@@ -18,6 +18,8 @@ import pandas as pd
 import mscm
 
 JOBS = 2
+MACS_BASELINE = "age + year + cd4_0 + cd8_0 + wbc_0 + rbc_0 + platelets_0 + symptoms_0"
+MACS_CURRENT = "cd4 + cd8 + wbc + rbc + platelets + symptoms + aids"
 SHOWN = ["failed", "bias", "empirical_se", "mean_se", "mse", "ci_length", "coverage", "rejection"]
 
 
@@ -36,25 +38,21 @@ def study(simulate, estimators, truth, replicates):
     ).summary()
 
 
-def macs(scale):
+def macs_analysis(table, estimator):
     """The Cohort, four weight models, and an outcome model with robust standard errors."""
-    table = mscm.simulate.macs(round(2178 * scale), seed=2000).data
-    baseline = "age + year + cd4_0 + cd8_0 + wbc_0 + rbc_0 + platelets_0 + symptoms_0"
-    base, current = (
-        f"{baseline} + rcs(month, [23, 44, 71, 94, 100])",
-        "cd4 + cd8 + wbc + rbc + platelets + symptoms + aids",
+    cohort = mscm.Cohort(table, id="id", time="month", event="death")
+    base = f"{MACS_BASELINE} + rcs(month, [23, 44, 71, 94, 100])"
+    weights = mscm.treatment_weights(cohort, f"azt ~ {base} + {MACS_CURRENT}", f"azt ~ {base}", absorbing=True)
+    weights *= mscm.censoring_weights(
+        cohort, f"censored ~ azt + {base} + {MACS_CURRENT}", f"censored ~ azt + {base}", timing="start"
     )
+    return estimator(cohort, f"azt + {MACS_BASELINE if estimator is mscm.cox else base}", weights=weights)
 
-    def analyse(estimator, formula):
-        cohort = mscm.Cohort(table, id="id", time="month", event="death")
-        weights = mscm.treatment_weights(cohort, f"azt ~ {base} + {current}", f"azt ~ {base}", absorbing=True)
-        weights *= mscm.censoring_weights(
-            cohort, f"censored ~ azt + {base} + {current}", f"censored ~ azt + {base}", timing="start"
-        )
-        estimator(cohort, f"azt + {formula}", weights=weights)
 
-    repeat("pooled_logistic", lambda: analyse(mscm.pooled_logistic, base))
-    repeat("cox", lambda: analyse(mscm.cox, baseline))
+def macs(scale):
+    table = mscm.simulate.macs(round(2178 * scale), seed=2000).data
+    for estimator in (mscm.pooled_logistic, mscm.cox):
+        repeat(estimator.__name__, partial(macs_analysis, table, estimator))
 
 
 def case_cohort(scale):

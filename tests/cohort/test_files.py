@@ -152,7 +152,7 @@ def test_a_missing_file_or_extra_is_named(eight, tmp_path, monkeypatch):
         cohort_of(tmp_path / "a.xlsx")
     eight.to_excel(tmp_path / "a.xlsx")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(mscm.DataError, match=r"openpyxl.*mscm\[files\]"):
+    with pytest.raises(mscm.DataError, match=r"pip install openpyxl.*extra"):
         cohort_of(tmp_path / "a.xlsx")
 
 
