@@ -2,22 +2,35 @@
 PYTHON ?= python3
 UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 RUN := $(UV) run --locked
+SYNCED := .venv/.synced
 
-.PHONY: book test lint clean
+.PHONY: book check-site lab test lint clean
 
-book: | $(UV)
+book: $(SYNCED)
 	$(RUN) jupyter-book build . --all -W -n --keep-going
 
-test: | $(UV)
+# Needs `make book` first, and Chromium or Chrome on the PATH or in the variable CHROMIUM.
+check-site: $(SYNCED)
+	$(RUN) --group site pytest tests/book/site
+
+lab: $(SYNCED)
+	$(RUN) --group lab jupyter lab --LabApp.app_settings_dir=.jupyter book
+
+test: $(SYNCED)
 	$(RUN) pytest
 
-lint: | $(UV)
+lint: $(SYNCED)
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
 clean:
 	rm -rf _build
+
+# Compile once: where PYTHONDONTWRITEBYTECODE is set, every kernel would otherwise compile its imports afresh.
+$(SYNCED): uv.lock | $(UV)
+	$(UV) sync --locked --inexact --compile-bytecode
+	touch $@
 
 # Some systems ship Python with pip but without venv, and some the other way round.
 .tools/bin/uv:

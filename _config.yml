@@ -22,6 +22,8 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: author_year
+    html_context:
+      default_mode: auto  # left unset, the theme logs an error on every first visit
     html_css_files: [book.css]
     html_static_path: [book/_static]
     html_theme_options:

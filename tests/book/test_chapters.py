@@ -1,12 +1,13 @@
-"""Every page with code runs from top to bottom in a fresh kernel, in an empty folder, without surprises."""
+"""Every page's downloadable notebook runs in a fresh kernel, in an empty folder, without surprises."""
 
 from pathlib import Path
 
-import jupytext
 import nbformat
 import pytest
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
+
+from mscm_book.notebooks import plain_notebook
 
 ROOT = Path(__file__).parents[2]
 CHAPTERS = sorted(path for path in (ROOT / "book").rglob("*.md") if "kernelspec:" in path.read_text("utf-8")[:300])
@@ -31,7 +32,7 @@ def no_progress_bars(monkeypatch):
 
 @pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
 def test_chapter(chapter, tmp_path):
-    assert run(jupytext.read(chapter), tmp_path) == []
+    assert run(plain_notebook(chapter), tmp_path) == []
 
 
 def test_every_chapter_is_in_the_table_of_contents():

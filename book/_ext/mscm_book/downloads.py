@@ -1,0 +1,62 @@
+"""Offer each executable page as an .ipynb, with the numbers, citations and references that the page shows."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import nbformat
+from docutils import nodes
+from myst_nb.ext.eval import EvalRoleAny
+from sphinx import addnodes
+from sphinx.application import Sphinx
+
+from .notebooks import Shown, plain_notebook
+
+
+def marked(role: str, content: str, *children: nodes.Node) -> nodes.inline:
+    """A wrapper by which to find a role's text again once Sphinx has resolved it."""
+    return nodes.inline("", "", *children, written_as=(role, " ".join(content.split())))
+
+
+class MarkedEval(EvalRoleAny):
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        value, messages = super().run()
+        return [marked("eval", self.text, *value)], messages
+
+
+def is_executable(app: Sphinx, page: str) -> bool:
+    return "kernelspec" in app.env.metadata.get(page, {})
+
+
+def mark_references(app: Sphinx, doctree: nodes.document) -> None:
+    if is_executable(app, app.env.docname):
+        for reference in list(doctree.findall(addnodes.pending_xref)):
+            role = ("cite:" if reference.get("refdomain") == "cite" else "") + reference["reftype"]
+            wrapper = marked(role, reference["reftarget"])
+            reference.parent.replace(reference, wrapper)
+            wrapper += reference
+
+
+def shown(app: Sphinx, page: str, doctree: nodes.document) -> Shown:
+    texts = defaultdict(list)
+    for node in doctree.findall(nodes.inline):
+        if "written_as" in node:
+            texts[node["written_as"]].append(node.astext())
+    numbers = app.env.toc_fignumbers.get(page, {}).get("figure", {})
+    for anchor, number in numbers.items():  # captions need their number even if nothing refers to it
+        texts["numref", anchor].append(app.config.numfig_format["figure"] % ".".join(map(str, number)))
+    return texts
+
+
+def offer_notebook(app: Sphinx, page: str, template: str, context: dict, doctree: nodes.document | None) -> None:
+    if doctree is not None and is_executable(app, page):
+        target = Path(app.outdir, "_sources", f"{page}.ipynb")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(plain_notebook(Path(app.env.doc2path(page)), shown(app, page, doctree)), target)
+        context["ipynb_source"] = f"{page}.ipynb"  # the theme puts this in its download menu
+
+
+def setup(app: Sphinx) -> None:
+    app.setup_extension("myst_nb")
+    app.add_role("eval", MarkedEval(), override=True)
+    app.connect("doctree-read", mark_references)
+    app.connect("html-page-context", offer_notebook)

@@ -1,0 +1,89 @@
+"""The scorecard page and the downloads, in strict builds of a tiny book with the real configuration."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[2]
+CHAPTER = """---
+jupytext: {text_representation: {format_name: myst}}
+kernelspec: {name: python3, display_name: Python 3}
+---
+# Chapter NAME
+
+```{code-cell}
+x = 1
+```
+
+First {eval}`x`, as {cite:t}`lee2013` says.
+
+(NAME-result)=
+## Result
+
+```{code-cell}
+:tags: [scorecard]
+from mscm import teaching
+x = 2
+teaching.scorecard(("Table", "NAME-result", "reproduced", f"NAME gives {6 * 7}."))
+```
+
+Then {eval}`x`, or {eval}`f"{x / 8:.0%}"`.
+"""
+
+
+def build(folder, pages):
+    shutil.copytree(ROOT / "book", folder / "book", ignore=shutil.ignore_patterns("*.md"))
+    shutil.copy(ROOT / "_config.yml", folder)
+    pages = {"book/index": "# Home\n\n```{bibliography}\n```\n"} | pages
+    for name, text in pages.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / f"{name}.md").write_text(text)
+    chapters = "".join(f"- file: {name}\n" for name in list(pages)[1:])
+    (folder / "_toc.yml").write_text(f"format: jb-book\nroot: book/index\nchapters:\n{chapters}")
+    command = [shutil.which("jupyter-book", path=Path(sys.executable).parent), "build", folder, "-W", "-n"]
+    return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
+@pytest.fixture(scope="module")
+def html(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book")
+    # Sphinx reads alphabetically: the scorecard before its chapters, and those against the order of the contents.
+    chapters = {f"book/papers/{name}": CHAPTER.replace("NAME", name) for name in "ba"}
+    result = build(folder, chapters | {"book/card": "# Scorecard\n\n```{scorecard}\n```\n"})
+    assert result.returncode == 0, result.stdout
+    return folder / "_build/html"
+
+
+def test_the_scorecard_follows_the_contents_and_links_into_the_chapters(html):
+    article = (html / "book/card.html").read_text("utf-8").split("<article")[1].split("</article>")[0]
+    assert re.findall(r'href="(papers/.*?)"', article) == [
+        "papers/b.html",
+        "papers/b.html#b-result",
+        "papers/a.html",
+        "papers/a.html#a-result",
+    ]
+    assert re.findall(r"Chapter \w|\w gives 42", article) == ["Chapter b", "b gives 42", "Chapter a", "a gives 42"]
+
+
+def test_a_chapter_shows_its_own_scorecard(html):
+    page = (html / "book/papers/a.html").read_text("utf-8")
+    assert re.search(r'<td><p><a [^>]*href="#a-result"', page)
+    assert 'id="a-result"' in page
+
+
+def test_the_download_has_the_numbers_and_citations_of_the_page(html):
+    assert "_sources/book/papers/a.ipynb" in (html / "book/papers/a.html").read_text("utf-8")
+    text = "\n".join(cell.source for cell in nbformat.read(html / "_sources/book/papers/a.ipynb", 4).cells)
+    assert "First 1, as Lee [2013] says." in text
+    assert "Then 2, or 25%." in text
+
+
+def test_a_paper_without_a_scorecard_fails_the_build(tmp_path):
+    result = build(tmp_path, {"book/papers/bare": "# Bare\n"})
+    assert result.returncode != 0
+    assert re.search(r"bare\.md.*No cell tagged `scorecard`", result.stdout)

@@ -1,0 +1,42 @@
+"""MyST becomes ordinary Markdown in a downloaded notebook."""
+
+import pytest
+
+from mscm_book.notebooks import NOTE, plain_notebook
+
+HEADER = (
+    "---\njupytext: {text_representation: {format_name: myst}}\nkernelspec: {name: python3, display_name: P}\n---\n"
+)
+
+
+@pytest.fixture
+def convert(tmp_path):
+    def convert(text, shown=None):
+        (tmp_path / "page.md").write_text(f"{HEADER}\n{text}\n")
+        return [cell for cell in plain_notebook(tmp_path / "page.md", shown).cells if cell.source != NOTE]
+
+    return convert
+
+
+@pytest.mark.parametrize(
+    ("myst", "plain"),
+    [
+        ("{eval}`x`, then {eval}`x`, and {eval}`y`", "1, then 2, and `y`"),
+        ("(here)=\n# A\n[in](here), [out](there)", '<a id="here"></a>\n\n# A\n[in](#here), out'),
+        ("[web](https://example.org) `f[i](x)` $E[Y](t)$", "[web](https://example.org) `f[i](x)` $E[Y](t)$"),
+        ("```{admonition} Goals\n- One\n```", "> **Goals**\n>\n> - One"),
+        (":::{note}\nMind.\n:::", "> **Note**\n>\n> Mind."),
+        ("```{exercise}\n:label: a\nWhy?\n```", "> **Exercise**\n>\n> Why?"),
+        ("```{solution-start} a\n:class: dropdown\n```\nSo.\n\n```{solution-end}\n```", "**Solution**\n\n\nSo."),
+        ("```{math}\n:label: a\nx^2\n```", "$$\nx^2\n$$"),
+    ],
+)
+def test_prose(convert, myst, plain):
+    assert [cell.source for cell in convert(myst, {("eval", "x"): ["1", "2"]})] == [plain]
+
+
+def test_a_figure_keeps_its_code_and_caption(convert):
+    options = "---\ntags: [hide-input]\nmystnb: {figure: {caption: A line., name: line}}\n---"
+    code, caption = convert(f"```{{code-cell}}\n{options}\nf[0](x)\n```", {("numref", "line"): ["Fig. 3"]})
+    assert (code.source, code.metadata.jupyter.source_hidden) == ("f[0](x)", True)
+    assert caption.source == "**Fig. 3.** A line."
