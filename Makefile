@@ -13,6 +13,7 @@ book: $(SYNCED)
 check-site: $(SYNCED)
 	$(RUN) --group site pytest tests/book/site
 
+# .jupyter opens chapters as notebooks, and turns off autosave, which would rewrite each one that is opened.
 lab: $(SYNCED)
 	$(RUN) --group lab jupyter lab --LabApp.app_settings_dir=.jupyter book
 

@@ -23,7 +23,7 @@ NOTE = (
 
 def plain_notebook(chapter: Path, shown: Shown | None = None) -> NotebookNode:
     """The chapter's code, unchanged and not yet run. A role missing from `shown` gives its content as code."""
-    source = jupytext.read(chapter)
+    source = jupytext.read(chapter, fmt="md:myst")
     labels = {label for cell in source.cells for label in LABEL.findall(cell.source)}
     remaining = {key: list(texts) for key, texts in (shown or {}).items()}
 
