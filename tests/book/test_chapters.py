@@ -10,7 +10,8 @@ from nbclient.exceptions import CellExecutionError
 from mscm_book.notebooks import plain_notebook
 
 ROOT = Path(__file__).parents[2]
-CHAPTERS = sorted(path for path in (ROOT / "book").rglob("*.md") if "kernelspec:" in path.read_text("utf-8")[:300])
+PAGES = [path for path in (ROOT / "book").rglob("*.md") if path.parent.name != ".ipynb_checkpoints"]  # JupyterLab's
+CHAPTERS = sorted(path for path in PAGES if "kernelspec:" in path.read_text("utf-8")[:300])
 
 
 def run(notebook, folder):

@@ -29,7 +29,7 @@ First {eval}`x`, as {cite:t}`lee2013` says.
 :tags: [scorecard]
 from mscm import teaching
 x = 2
-teaching.scorecard(("Table", "NAME-result", "reproduced", f"NAME gives {6 * 7}."))
+teaching.scorecard(("Table", "NAME-result", "reproduced", f"NAME gives {6 * 7} for $x$."))
 ```
 
 Then {eval}`x`, or {eval}`f"{x / 8:.0%}"`.
@@ -68,6 +68,10 @@ def test_the_scorecard_follows_the_contents_and_links_into_the_chapters(html):
         "papers/a.html#a-result",
     ]
     assert re.findall(r"Chapter \w|\w gives 42", article) == ["Chapter b", "b gives 42", "Chapter a", "a gives 42"]
+
+
+def test_the_scorecard_page_loads_mathjax_for_the_chapters_formulas(html):
+    assert "tex-chtml.js" in (html / "book/card.html").read_text("utf-8")
 
 
 def test_a_chapter_shows_its_own_scorecard(html):

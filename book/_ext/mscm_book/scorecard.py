@@ -39,6 +39,8 @@ class Gather(SphinxPostTransform):
                 if found := tables(self.env, chapter):
                     content.append(self.section(chapter, found))
             placeholder.replace_self(content)
+            if any(node.next_node(nodes.math) for node in content):  # MathJax loads only on pages known to need it
+                self.env.get_domain("math").data["has_equations"][self.env.docname] = True
 
     def link(self, chapter: str, anchor: str | None, content: list[nodes.Node]) -> nodes.reference:
         return make_refnode(self.app.builder, self.env.docname, chapter, anchor, content)
