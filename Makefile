@@ -4,7 +4,7 @@ UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 RUN := $(UV) run --locked
 SYNCED := .venv/.synced
 
-.PHONY: book check-site lab test lint clean
+.PHONY: book check-site data lab test lint clean
 
 book: $(SYNCED)
 	$(RUN) jupyter-book build . --all -W -n --keep-going
@@ -16,6 +16,9 @@ check-site: $(SYNCED)
 # .jupyter opens chapters as notebooks, and turns off autosave, which would rewrite each one that is opened.
 lab: $(SYNCED)
 	$(RUN) --group lab jupyter lab --LabApp.app_settings_dir=.jupyter book
+
+data: $(SYNCED)
+	$(RUN) python data/make.py
 
 test: $(SYNCED)
 	$(RUN) pytest
