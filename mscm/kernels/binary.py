@@ -102,6 +102,6 @@ class BinarySolution(Solution):
 
         with suppress(NotConverged):  # the full fit will say what is wrong, if anything is
             rough = maximise(evaluate, evaluate(beta))
-            if not rough.diverging.any() and np.abs(rough.point.beta).max() < 30:
+            if not rough.diverging.any() and np.abs(self.x @ rough.point.beta).max() < 20:
                 return rough.point.beta
         return beta
