@@ -25,6 +25,7 @@ import mscm
 from mscm.formulas.splines import spline_basis
 from mscm.kernels.arrays import weighted_gram
 from mscm.kernels.cox import CoxSolution
+from mscm.kernels.scaling import scale_in_place
 
 COVARIATES = [f"x{j}" for j in range(16)]
 
@@ -103,7 +104,8 @@ def against_cox_peers(table):
 
 def newton_step(table):
     cohort = mscm.Cohort(table, id="id", start="start", stop="stop", event="event")
-    fit = CoxSolution(table[COVARIATES].to_numpy(), cohort._histories.risk_sets, table.w.to_numpy(), efron=True)
+    scaled = scale_in_place(table[COVARIATES].to_numpy(copy=True), intercept=False, centre=True)
+    fit = CoxSolution(scaled, cohort._histories.risk_sets, table.w.to_numpy(), efron=True)
     step, floor = best(lambda: fit.evaluate(fit.point.beta)), best(lambda: weighted_gram(fit.x, fit.weight))
     print(
         f"One Newton step {1000 * step:.1f} ms; one X'WX {1000 * floor:.1f} ms\n  -> {step / floor:.1f} times the floor"

@@ -26,6 +26,7 @@ class Columns:
         self, table: pd.DataFrame, who: Callable[[Any], str], order: Integers | None = None, *, from_file: bool = False
     ) -> None:
         self.table, self.who, self.order, self.from_file = table, who, order, from_file
+        self.names = table.columns.tolist()
         self._complete: dict[str, pd.Series] = {}  # several models read the same columns, and the table never changes
         self._groups: dict[str, tuple[Integers, list[Any]]] = {}
 

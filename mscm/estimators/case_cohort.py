@@ -11,6 +11,7 @@ from ..kernels.arrays import Flags, Floats, Integers, first_rows, sum_by_person,
 from ..kernels.cox import CoxSolution, PartialLikelihood
 from ..kernels.newton import invert
 from ..kernels.risk_sets import RiskSets
+from ..kernels.scaling import Scaled
 from ..weights import Weights
 from .cox import BaselineHazard, CoxResult
 from .sample import Sample
@@ -64,7 +65,7 @@ def case_cohort_cox(
         raise DataError("This is a whole cohort. Use cox, or declare a sample with Cohort(subcohort=, cohort_size=).")
     if len(subcohort.sizes) > 1 and method != "borgan-ii":
         raise DataError(f"method='{method}' assumes one sampling fraction. With sampling_strata, use 'borgan-ii'.")
-    design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
+    design, matrix = build_design(cohort, formula, sample.rows, baseline_hazard=True)
     sample.require_events()
     sample.check_numerator(design.variables, "Add to the outcome formula whatever stays in the numerator.")
 
@@ -72,9 +73,9 @@ def case_cohort_cox(
     with explained(MODEL, design.names):
         if method in ("self-prentice", "prentice"):
             event = _cases_with_a_risk_set(sample, subcohort, notes)
-            fit, covariance, hazard = _subcohort_fit(sample, subcohort, design.matrix, event, method, variance)
+            fit, covariance, hazard = _subcohort_fit(sample, subcohort, design.scale(matrix), event, method, variance)
         else:
-            fit, covariance = _inverse_sampling_fit(sample, subcohort, design.matrix, method, variance)
+            fit, covariance = _inverse_sampling_fit(sample, subcohort, design.scale(matrix), method, variance)
             hazard = fit.baseline_hazard()
     notes += report_divergence(MODEL, design.names, fit.diverging, covariance)
     baseline = BaselineHazard(
@@ -102,14 +103,14 @@ def _cases_with_a_risk_set(sample: Sample, subcohort: Subcohort, notes: list[str
 
 
 def _subcohort_fit(
-    sample: Sample, subcohort: Subcohort, x: Floats, event: Flags, method: str, variance: str
+    sample: Sample, subcohort: Subcohort, scaled: Scaled, event: Flags, method: str, variance: str
 ) -> tuple[CoxSolution, Floats, tuple[Floats, float]]:
     """Self-Prentice or Prentice: the solution, its covariance and the baseline hazard of eq. 5.1."""
     member, weight = subcohort.member[sample.person], sample.weight
     # A case from outside the subcohort is at risk only at the instant it fails, and only Prentice counts it then.
     start = np.where(member, sample.start, np.where(event, np.nextafter(sample.stop, -np.inf), sample.stop))
     sets, prentice = RiskSets(start, sample.stop, event), method == "prentice"
-    fit = CoxSolution(x, sets, weight, share=None if prentice else member.astype(float), efron=prentice)
+    fit = CoxSolution(scaled, sets, weight, share=None if prentice else member.astype(float), efron=prentice)
 
     # Eqs 3.1 and 5.1 use the subcohort alone, at either estimate.
     point = fit.point
@@ -128,7 +129,7 @@ def _subcohort_fit(
 
 
 def _inverse_sampling_fit(
-    sample: Sample, subcohort: Subcohort, x: Floats, method: str, variance: str
+    sample: Sample, subcohort: Subcohort, scaled: Scaled, method: str, variance: str
 ) -> tuple[CoxSolution, Floats]:
     """Lin-Ying or Borgan II: non-cases are a sample, without replacement, of the non-cases in their stratum."""
     sampled, everyone = subcohort.count(~subcohort.case), subcohort.sizes - subcohort.count(subcohort.case)
@@ -139,11 +140,11 @@ def _inverse_sampling_fit(
         )
     stands_for = np.where(subcohort.case, 1.0, (everyone / np.maximum(sampled, 1))[subcohort.stratum])
     sets = sample.risk_sets()
-    fit = CoxSolution(x, sets, sample.weight, share=stands_for[sample.person], efron=True)
+    fit = CoxSolution(scaled, sets, sample.weight, share=stands_for[sample.person], efron=True)
 
-    scores = np.zeros((len(stands_for), x.shape[1]))
+    scores = np.zeros((len(stands_for), len(fit.coef)))
     people: Integers = sample.person[first_rows(sample.person)]
-    scores[people] = sum_by_person(fit.residuals(), sample.person)
+    scores[people] = fit.person_scores(sample.person)
     meat = _model_part(fit.point, fit.weight) if variance == "design" else weighted_gram(scores, 1 / stands_for)
     for stratum in np.flatnonzero(sampled < everyone):
         own, m = scores[~subcohort.case & (subcohort.stratum == stratum)], sampled[stratum]

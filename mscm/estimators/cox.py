@@ -60,7 +60,8 @@ def cox(
     check_choice("ties", ties, ("efron", "breslow"))
     check_choice("variance", variance, ("robust", "stacked", "model"))
     sample = Sample(cohort, weights, signed=variance != "model")
-    design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
+    design, matrix = build_design(cohort, formula, sample.rows, baseline_hazard=True)
+    design = design.without_rows()
     stratum, levels = None, None
     if strata is not None:
         codes, levels = cohort._columns.groups(strata)
@@ -70,7 +71,7 @@ def cox(
 
     sets = sample.risk_sets(stratum)
     with explained("the Cox model", design.names):
-        fit = CoxSolution(design.matrix, sets, sample.weight, efron=ties == "efron")
+        fit = CoxSolution(design.scale(matrix), sets, sample.weight, efron=ties == "efron")
     covariance = sample.covariance(fit, variance)
     notes = sample.notes(variance) + report_divergence("the Cox model", design.names, fit.diverging, covariance)
     notes += _report_signed(sample, fit, design.names)
@@ -81,7 +82,7 @@ def cox(
     result = CoxResult(
         design.names, fit.coef, covariance, variance=variance, title=title, notes=notes, baseline=baseline
     )
-    result._source = cohort, design.without_matrix(), strata
+    result._source = cohort, design, strata
     return result
 
 

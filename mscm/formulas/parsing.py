@@ -3,25 +3,38 @@
 import ast
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from ..errors import DataError
+from .splines import USUAL_KNOTS
 
 QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+SIMPLE_CALL = re.compile(r"(C|rcs)\(([^\W\d]\w*)(?:, (\d+|\[(?:-?[\d.]+, )*-?[\d.]+\]))?\)")  # rcs(age, [30, 40, 55])
 NAMESPACES = {"np", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff"}
 # These would run down the whole table, carrying one person's values into the next person's rows.
 ACROSS_ROWS = {"lag", "shift", "diff", "cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "rolling"}
 
 
 @dataclass(frozen=True)
+class Term:
+    """A product of columns such as a:b, or one column in a `function`: C(x), or rcs(x, knots)."""
+
+    label: str
+    variables: tuple[str, ...]
+    function: str | None = None
+    knots: Any = None
+
+
+@dataclass(frozen=True)
 class RightSide:
+    text: str
     formula: Any  # formulaic's parsed formula
     intercept: bool
     variables: tuple[str, ...]
     as_categories: frozenset[str]  # the variables that appear only as C(name), or compared with text
-    products: tuple[tuple[str, ...], ...] | None  # each term's columns, if no term calls a function
+    terms: tuple[Term, ...] | None  # those after the intercept, or None if any has another form
 
 
 def split_formula(formula: str, example: str) -> tuple[str, str]:
@@ -59,20 +72,32 @@ def _parse(text: str, awkward: tuple[str, ...], force_intercept: bool) -> RightS
             raise DataError(f"The formula '{text}' has several parts. {advice}")
         intercept = any(term.degree == 0 for term in formula)
         if force_intercept and not intercept:
-            return _parse(f"{source} + 1", (), force_intercept)
+            return replace(_parse(f"{source} + 1", (), force_intercept), text=text)
         factors = [factor for term in formula if term.degree for factor in term.factors]
         uses = [use for factor in factors for use in _uses(factor)]
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
         raise DataError(f"The formula '{text}' cannot be read: {reason} {advice}") from error
-    plain = all(factor.eval_method.name == "LOOKUP" for factor in factors)
+    terms = [_simple_term(term.factors) for term in formula if term.degree]
     return RightSide(
+        text=text,
         formula=formula,
         intercept=intercept,
         variables=tuple(dict.fromkeys(name for name, _ in uses)),
         as_categories=frozenset(name for name, _ in uses) - {name for name, as_label in uses if not as_label},
-        products=tuple(tuple(f.expr for f in term.factors) for term in formula if term.degree) if plain else None,
+        terms=tuple(filter(None, terms)) if all(terms) else None,
     )
+
+
+def _simple_term(factors: Any) -> Term | None:
+    texts = tuple(factor.expr for factor in factors)
+    if all(factor.eval_method.name == "LOOKUP" for factor in factors):
+        return Term(":".join(texts), texts)
+    if len(texts) == 1 and (call := SIMPLE_CALL.fullmatch(texts[0])):
+        function, name, rest = call.groups()
+        if name not in NAMESPACES and (rest is None or function == "rcs"):
+            return Term(texts[0], (name,), function, ast.literal_eval(rest) if rest else USUAL_KNOTS)
+    return None
 
 
 def _add_backticks(text: str, names: tuple[str, ...]) -> str:

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from ..errors import DataError, listing
 from ..kernels.arrays import Floats
 
+USUAL_KNOTS = 5
+
 
 def spline_basis(x: Floats, knots: Floats) -> Floats:
     """The columns of a cubic spline that is straight beyond its outer knots.
@@ -36,7 +38,7 @@ def default_knots(x: Floats, count: int) -> Floats:
     return knots
 
 
-def rcs(x: ArrayLike, knots: int | ArrayLike = 5, _state: Any = None) -> dict[int, Floats]:
+def rcs(x: ArrayLike, knots: int | ArrayLike = USUAL_KNOTS, _state: Any = None) -> dict[int, Floats]:
     """The formula function. `knots` is a count or a list; formulaic keeps `_state` for use on new data."""
     values = np.asarray(x, dtype=float)
     if "knots" not in _state:

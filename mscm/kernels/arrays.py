@@ -7,6 +7,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
+BLOCK_ROWS = 4096  # few enough that a block of the design stays in the processor's cache
+
 
 def first_rows(person: Integers) -> Flags:
     """True on each person's first row."""
@@ -43,12 +45,22 @@ def two_valued(x: Floats) -> Flags:
     return np.asarray(((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0))
 
 
+def stack_columns(columns: list[np.ndarray], size: int, *, by_row: bool = False) -> Floats:
+    """A new matrix of these columns, stored row by row or column by column."""
+    matrix = np.empty((size, len(columns)), order="C" if by_row else "F")
+    step = BLOCK_ROWS if by_row else max(size, 1)
+    for begin in range(0, size, step):
+        for j, column in enumerate(columns):
+            matrix[begin : begin + step, j] = column[begin : begin + step]
+    return matrix
+
+
 def weighted_gram(x: Floats, weight: Floats) -> Floats:
-    """X' diag(weight) X, a block of rows at a time so that the work stays in the processor's cache."""
-    if len(x) <= 8192:
+    """X' diag(weight) X, a block of rows at a time."""
+    if len(x) <= BLOCK_ROWS:
         return (x.T * weight) @ x
     total = np.zeros((x.shape[1], x.shape[1]))
-    for begin in range(0, len(x), 8192):
-        block = x[begin : begin + 8192]
-        total += (block.T * weight[begin : begin + 8192]) @ block
+    for begin in range(0, len(x), BLOCK_ROWS):
+        block = x[begin : begin + BLOCK_ROWS]
+        total += (block.T * weight[begin : begin + BLOCK_ROWS]) @ block
     return total

@@ -5,8 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from .arrays import Flags, Floats, weighted_gram
-from .newton import NotConverged, maximise, redundant_columns, standardise
+from .newton import NotConverged, maximise, require_full_rank
 from .sandwich import Solution
+from .scaling import Scaled
 
 
 def expit(eta: Floats) -> Floats:
@@ -44,36 +45,21 @@ class BinaryLikelihood:
         self.information = weighted_gram(x, weight * curvature)
 
 
-class Scaling:
-    """A design's columns centred and scaled for the solver, and the way back. A constant comes first, if any."""
-
-    def __init__(self, x: Floats, intercept: bool, *, centre: bool = False) -> None:
-        self.x, self.middle, self.spread = standardise(x, centre=centre or intercept)
-        self.to_original = np.diag(1 / self.spread)
-        if intercept:
-            self.x[:, 0], self.middle[0] = 1, 0
-            self.to_original[0, 1:] = -(self.middle / self.spread)[1:]
-
-    def apply(self, x: Floats) -> Floats:
-        return (x - self.middle) / self.spread
-
-
 class BinarySolution(Solution):
-    """Maximise the likelihood. With `intercept`, the first column of `x` is the constant. Both outcomes occur."""
+    """Maximise the likelihood. Both outcomes occur."""
 
-    def __init__(self, x: Floats, y: Flags, weight: Floats, *, intercept: bool, link: str = "logit") -> None:
-        self.scaling, self.link = Scaling(x, intercept), link
-        self.x, to_original = self.scaling.x, self.scaling.to_original
+    def __init__(self, scaled: Scaled, y: Flags, weight: Floats, *, link: str = "logit") -> None:
+        self.x, self.link = scaled.x, link
+        intercept, to_original = scaled.intercept, scaled.to_original
         ones, zeros = weight @ y, weight @ ~y
         unit = min(ones, zeros)
         self.weight, self.sign = weight / unit, 2.0 * y - 1
-        beta = np.zeros(x.shape[1])
+        beta = np.zeros(self.x.shape[1])
         if intercept:
             beta[0] = np.log(ones / zeros) / (1 if link == "logit" else 1.7)
 
         start = self.evaluate(self._rough_fit(beta, y))
-        for fault in redundant_columns(start.information, np.diag(start.information)):
-            raise fault
+        require_full_rank(start.information)
         best = maximise(self.evaluate, start)
         self.point, self.diverging = best.point, best.diverging
         if intercept:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .arrays import Flags, Floats, weighted_gram
-from .binary import Scaling, log_link
-from .newton import maximise, redundant_columns
+from .binary import log_link
+from .newton import maximise, require_full_rank
 from .sandwich import Solution
+from .scaling import Scaled
 
 
 class ComplianceLikelihood:
@@ -42,7 +43,7 @@ def _distribution(u: Floats, link: str) -> tuple[Floats, Floats, Floats]:
 class ComplianceSolution(Solution):
     """Maximise the likelihood. The coefficients are theta and then alpha."""
 
-    def __init__(self, base: Scaling, compliance: Scaling, treated: Flags, instrument: Flags, link: str) -> None:
+    def __init__(self, base: Scaled, compliance: Scaled, treated: Flags, instrument: Flags, link: str) -> None:
         sign, agrees, split = 2.0 * treated - 1, (treated == instrument).astype(float), base.x.shape[1]
 
         def evaluate(beta: Floats) -> ComplianceLikelihood:
@@ -50,8 +51,7 @@ class ComplianceSolution(Solution):
 
         start = evaluate(np.zeros(split + compliance.x.shape[1]))
         gram = start.terms.T @ start.terms
-        for fault in redundant_columns(gram, np.diag(gram)):
-            raise fault
+        require_full_rank(gram)
         best = maximise(evaluate, start)
         self.point, self.diverging = best.point, best.diverging
         to_original = np.zeros(gram.shape)

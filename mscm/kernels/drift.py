@@ -92,6 +92,9 @@ class DriftingRiskSets(RiskSets):
             totals[slots] += block.T @ values[own]
         return totals
 
+    def weighted_sum_at_risk(self, x: Floats, weight: Floats) -> Floats:
+        return self.sum_at_risk(weight[:, None] * x)
+
     def sum_over_times(self, values: Floats) -> Floats:
         totals = np.zeros((len(self.enter), *values.shape[1:]))
         for own, slots, block in self._blocks():

@@ -45,22 +45,12 @@ class Maximum(Generic[P]):
     diverging: Flags
 
 
-def standardise(x: Floats, *, centre: bool = True) -> tuple[Floats, Floats, Floats]:
-    """(x - middle) / spread, with middle and spread, so that calendar years and millions need no special care."""
-    low, high = x.min(axis=0), x.max(axis=0)
-    size = np.maximum(np.abs(low), np.abs(high))
-    middle, spread = (x.sum(axis=0) / len(x), high - low) if centre else (np.zeros(x.shape[1]), size)
-    constant = spread <= 1e-14 * size
-    spread = np.where(constant, 1.0, spread)
-    scaled = x - middle
-    scaled /= spread
-    scaled[:, constant] = 0
-    return scaled, middle, spread
+def redundant_columns(gram: Floats, sizes: Floats | None = None) -> list[NotIdentified]:
+    """The columns that earlier ones explain.
 
-
-def redundant_columns(gram: Floats, sizes: Floats) -> list[NotIdentified]:
-    """The columns that earlier ones explain. `sizes` are their sums of squares before anything is projected out."""
-    left = gram.copy()
+    If something has been projected out of `gram` already, `sizes` are the columns' sums of squares before that.
+    """
+    left, sizes = gram.copy(), gram.diagonal() if sizes is None else sizes
     kept: list[int] = []
     found = []
     for j in range(len(gram)):
@@ -74,6 +64,11 @@ def redundant_columns(gram: Floats, sizes: Floats) -> list[NotIdentified]:
             shares = np.abs(slopes) * np.sqrt(np.diag(gram)[kept] / gram[j, j])
             found.append(NotIdentified(j, [k for k, share in zip(kept, shares, strict=True) if share > 1e-5]))
     return found
+
+
+def require_full_rank(gram: Floats, sizes: Floats | None = None) -> None:
+    for fault in redundant_columns(gram, sizes):
+        raise fault
 
 
 def invert(information: Floats) -> Floats:
@@ -103,7 +98,7 @@ def maximise(evaluate: Callable[[Floats], P], point: P) -> Maximum[P]:
         if gain < FLAT:
             step = inverse @ point.score
             # At a finite maximum the next step is tiny. On a plateau it stays large, or the information is gone.
-            diverging = (np.abs(step) > 0.01) | (np.diag(inverse) > 1e9 * np.diag(first_inverse))
+            diverging = (np.abs(step) > 0.01) | (inverse.diagonal() > 1e9 * first_inverse.diagonal())
             return Maximum(point, inverse, step, diverging)
     raise NotConverged
 

@@ -46,6 +46,14 @@ class RiskSets:
         """For each slot, the total of `values` (one per row) over the rows at risk."""
         return self._slots_by_blocks @ (self._blocks_by_rows @ values)
 
+    def weighted_sum_at_risk(self, x: Floats, weight: Floats) -> Floats:
+        """`sum_at_risk` of weight[:, None] * x. If x is large we weight the sparse table, to avoid copying x."""
+        if x.size < 50_000:
+            return self.sum_at_risk(weight[:, None] * x)
+        table = self._blocks_by_rows
+        layout = np.repeat(weight, np.diff(table.indptr)), table.indices, table.indptr
+        return self._slots_by_blocks @ (type(table)(layout, shape=table.shape) @ x)
+
     def sum_over_times(self, values: Floats) -> Floats:
         """For each row, the total of `values` (one per slot) over the slots in which it is at risk."""
         return self._rows_by_blocks @ (self._blocks_by_slots @ values)

@@ -22,6 +22,10 @@ class Solution(ABC):
     def residuals(self) -> Floats:
         """The terms U_i at the estimate: one row for each row of data, one column for each coefficient."""
 
+    def person_scores(self, person: Integers) -> Floats:
+        """The terms U_i added up for each person."""
+        return sum_by_person(self.residuals(), person)
+
     def sandwich(self, scores: Floats) -> Floats:
         """I^-1 (sum_j U_j U_j') I^-1, for scores U_j that are independent of each other."""
         influence = scores @ self.bread
@@ -29,4 +33,4 @@ class Solution(ABC):
 
     def robust_covariance(self, person: Integers) -> Floats:
         """The sandwich clustered by person, with no small-sample factor."""
-        return self.sandwich(sum_by_person(self.residuals(), person))
+        return self.sandwich(self.person_scores(person))

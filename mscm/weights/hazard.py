@@ -10,7 +10,7 @@ from ..kernels.cox import CoxSolution
 from ..kernels.drift import HazardDrift
 from ..kernels.risk_sets import RiskSets
 from ..results import Result
-from .probability import split_design, weight_design
+from .probability import weight_design
 from .ratio import Formulas, assemble
 from .weights import Origin, Weights
 
@@ -23,9 +23,9 @@ def hazard_ratio_weights(cohort: Cohort, formulas: Formulas, lost: Flags, by: st
     rates, times, cumulative, models, variables = [], [], [], {}, []
     for role, formula, power in formulas.roles():
         sign = -power  # the probability of staying is exp(-H)
-        design = weight_design(cohort, formula, everything, column, role, cox=True)
+        design, parts = weight_design(cohort, formula, everything, by, column, role, cox=True)
         variables.append(design.variables)
-        for part in split_design(cohort, design, everything, by, f"{column}: {role}"):
+        for part in parts:
             rows, model = part.rows, f"the weight model '{part.label}'"
             people = int(first_rows(histories.person[rows]).sum())
             notes = [f"{describe_size(people, len(rows), int(lost[rows].sum()))} ('{column}' = 1)."]
@@ -35,7 +35,7 @@ def hazard_ratio_weights(cohort: Cohort, formulas: Formulas, lost: Flags, by: st
             else:
                 sets = RiskSets(histories.start[rows], histories.stop[rows], lost[rows])
                 with explained(model, part.names):
-                    fit = CoxSolution(part.matrix, sets, np.ones(len(rows)), efron=False, ridge=ridge)
+                    fit = CoxSolution(part.scaled, sets, np.ones(len(rows)), efron=False, ridge=ridge)
                 names, coef, covariance = part.names, fit.coef, fit.model_covariance
                 notes += report_divergence(model, names, fit.diverging, covariance) + part.notes
                 notes += [f"Shrunk by a ridge penalty of {ridge:g}."] * (ridge > 0)

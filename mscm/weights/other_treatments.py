@@ -9,10 +9,9 @@ from ..cohort import Cohort
 from ..errors import DataError, FitError, warn
 from ..fitting import explained
 from ..kernels.arrays import Floats, running_sum
-from ..kernels.binary import Scaling
-from ..kernels.newton import redundant_columns
+from ..kernels.newton import require_full_rank
 from ..results import Result
-from .probability import Part, split_design, weight_design
+from .probability import Part, weight_design
 from .ratio import Formulas, assemble
 from .weights import Origin, Weights
 
@@ -34,21 +33,14 @@ def other_treatment_weights(cohort: Cohort, formulas: Formulas, family: str, by:
 
     rows, log_factor, models, variables = np.arange(len(y)), np.zeros(len(y)), {}, []
     for role, formula, power in formulas.roles():
-        design = weight_design(cohort, formula, rows, column, role)
+        design, parts = weight_design(cohort, formula, rows, by, column, role)
         variables.append(design.variables)
-        for part in split_design(cohort, design, rows, by, f"{column}: {role}"):
+        for part in parts:
             if (y[part.rows] == y[part.rows[0]]).all():
                 continue  # the treatment is certain at this level, so the factor is 1
-            scaling = Scaling(part.matrix, design.intercept)
-            gram = scaling.x.T @ scaling.x
             with explained(f"the weight model '{part.label}'", part.names):
-                for fault in redundant_columns(gram, np.diag(gram)):
-                    raise fault
-            fit = (
-                _normal(part, scaling, y[part.rows])
-                if family == "normal"
-                else _multinomial(part, scaling, y[part.rows], levels)
-            )
+                require_full_rank(part.scaled.x.T @ part.scaled.x)
+            fit = _normal(part, y[part.rows]) if family == "normal" else _multinomial(part, y[part.rows], levels)
             log_factor[part.rows] += power * fit[0]
             models[part.label] = fit[1]
     if (log_factor > np.log(100)).any():
@@ -60,20 +52,20 @@ def other_treatment_weights(cohort: Cohort, formulas: Formulas, family: str, by:
     return assemble(cohort, formulas, log_weight, Origin("treatment", models), variables, rows, by)
 
 
-def _normal(part: Part, scaling: Scaling, y: np.ndarray) -> tuple[Floats, Result]:
+def _normal(part: Part, y: np.ndarray) -> tuple[Floats, Result]:
     from statsmodels.regression.linear_model import OLS
 
-    fit = OLS(y, scaling.x).fit()
+    fit = OLS(y, part.scaled.x).fit()
     if fit.df_resid < 1 or fit.ssr <= 1e-20 * ((y - y.mean()) ** 2).sum():
         raise FitError(f"The weight model '{part.label}' predicts the treatment exactly. Remove the term that does so.")
     log_density = -(fit.resid**2 / fit.scale + np.log(2 * np.pi * fit.scale)) / 2
     notes = [f"The residual standard deviation is {np.sqrt(fit.scale):.4g}.", *part.notes]
     return log_density, _result(
-        f"Linear weight model ({part.label})", part.names, scaling.to_original, fit, notes, None
+        f"Linear weight model ({part.label})", part.names, part.scaled.to_original, fit, notes, None
     )
 
 
-def _multinomial(part: Part, scaling: Scaling, codes: np.ndarray, levels: list[object]) -> tuple[Floats, Result]:
+def _multinomial(part: Part, codes: np.ndarray, levels: list[object]) -> tuple[Floats, Result]:
     from statsmodels.discrete.discrete_model import MNLogit
     from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -82,7 +74,7 @@ def _multinomial(part: Part, scaling: Scaling, codes: np.ndarray, levels: list[o
     with warnings.catch_warnings(), np.errstate(all="ignore"):  # we check the fit ourselves, and say which model failed
         warnings.simplefilter("ignore", ConvergenceWarning)
         try:
-            fit = MNLogit(y, scaling.x).fit(disp=False, maxiter=25)
+            fit = MNLogit(y, part.scaled.x).fit(disp=False, maxiter=25)
         except np.linalg.LinAlgError:
             fit = None
     if fit is None or not np.isfinite(fit.params).all() or fit.normalized_cov_params is None:
@@ -91,7 +83,7 @@ def _multinomial(part: Part, scaling: Scaling, codes: np.ndarray, levels: list[o
     if not fit.mle_retvals["converged"]:
         term = names[np.abs(fit.params.ravel(order="F")).argmax()]
         warn(f"In the weight model '{part.label}', the coefficient of '{term}' runs to infinity. {advice}")
-    to_original = np.kron(np.eye(len(present) - 1), scaling.to_original)
+    to_original = np.kron(np.eye(len(present) - 1), part.scaled.to_original)
     notes = [f"Each level is compared with {levels[present[0]]}.", *part.notes]
     model = _result(f"Multinomial weight model ({part.label})", names, to_original, fit, notes, "odds_ratio")
     return np.log(fit.predict()[np.arange(len(y)), y]), model

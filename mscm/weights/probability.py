@@ -10,8 +10,9 @@ from ..errors import DataError, FitError, quoted
 from ..fitting import explained, report_divergence
 from ..formulas import Design, build_design
 from ..kernels.arrays import Flags, Floats, Integers, first_rows
-from ..kernels.binary import BinarySolution, Scaling
+from ..kernels.binary import BinarySolution
 from ..kernels.newton import redundant_columns
+from ..kernels.scaling import Scaled
 from ..results import Result
 from .estimation import Dependence
 
@@ -24,7 +25,7 @@ class Part:
     rows: Integers  # in the cohort
     columns: list[int]  # in the whole design
     names: list[str]
-    matrix: Floats
+    scaled: Scaled
     notes: list[str]
 
 
@@ -55,12 +56,12 @@ def fit_probabilities(
     link: str = "logit",
 ) -> Probabilities:
     """Regress `outcome`, the values of `column`, on the right-hand side `formula`, using only `rows`."""
-    design = weight_design(cohort, formula, rows, column, role)
+    design, parts = weight_design(cohort, formula, rows, by, column, role)
     log_observed, modelled = np.zeros(len(outcome)), np.zeros(len(outcome), dtype=bool)
     models, fits = {}, []
     sampling, person = cohort._sampling_weights(), cohort._histories.person
     variance = "model" if cohort._subcohort is None else "robust"
-    for part in split_design(cohort, design, rows, by, f"{column}: {role}"):
+    for part in parts:
         y, people = outcome[part.rows], person[part.rows]
         ones = int(np.count_nonzero(y))
         notes = [f"{describe_size(int(np.count_nonzero(first_rows(people))), len(y), ones)} ('{column}' = 1)."]
@@ -70,7 +71,7 @@ def fit_probabilities(
         else:
             names, model = part.names, f"the weight model '{part.label}'"
             with explained(model, names):
-                fit = BinarySolution(part.matrix, y, sampling[part.rows], intercept=design.intercept, link=link)
+                fit = BinarySolution(part.scaled, y, sampling[part.rows], link=link)
             fits.append((part, fit))
             coef, covariance = fit.coef, fit.model_covariance if variance == "model" else fit.robust_covariance(people)
             notes += report_divergence(model, names, fit.diverging, covariance) + part.notes
@@ -81,8 +82,10 @@ def fit_probabilities(
     return Probabilities(design, log_observed, modelled, models, fits)
 
 
-def weight_design(cohort: Cohort, formula: str, rows: Integers, column: str, role: str, *, cox: bool = False) -> Design:
-    design = build_design(cohort, formula, rows, baseline_hazard=cox)
+def weight_design(
+    cohort: Cohort, formula: str, rows: Integers, by: str | None, column: str, role: str, *, cox: bool = False
+) -> tuple[Design, list[Part]]:
+    design, matrix = build_design(cohort, formula, rows, baseline_hazard=cox)
     if cohort._columns.header(column) in map(cohort._columns.header, design.variables):
         raise DataError(
             f"'{column}' stands on both sides of the {role} formula. To adjust for its past, add a column that "
@@ -90,31 +93,31 @@ def weight_design(cohort: Cohort, formula: str, rows: Integers, column: str, rol
         )
     if not (design.names or cox):
         raise DataError(f"The {role} formula has no terms. For a constant probability, write '{column} ~ 1'.")
-    return design
+    return design, split_design(cohort, design, matrix, rows, by, f"{column}: {role}")
 
 
-def split_design(cohort: Cohort, design: Design, rows: Integers, by: str | None, label: str) -> list[Part]:
+def split_design(
+    cohort: Cohort, design: Design, matrix: Floats, rows: Integers, by: str | None, label: str
+) -> list[Part]:
     """One part for each level of `by`, without the terms that are constant or redundant at that level."""
     everything = list(range(len(design.names)))
     if by is None:
-        return [Part(label, rows, everything, design.names, design.matrix, [])]
+        return [Part(label, rows, everything, design.names, design.scale(matrix), [])]
     codes, levels = cohort._columns.groups(by)
     codes, parts = codes[rows], []
     culprits: dict[int, list[int]] = {}
     for code in np.flatnonzero(np.bincount(codes)):
         here = np.flatnonzero(codes == code)
-        matrix = design.matrix.T.take(here, axis=1).T
-        scaled = Scaling(matrix, design.intercept, centre=design.has_constant).x
-        gram = scaled.T @ scaled
-        redundant = {fault.column: fault.explained_by for fault in redundant_columns(gram, np.diag(gram))}
-        if len(matrix) > len(everything):  # with fewer rows, any terms would be collinear
+        scaled = design.scale(matrix.T.take(here, axis=1).T)  # transposed twice, to store it column by column
+        redundant = {fault.column: fault.explained_by for fault in redundant_columns(scaled.x.T @ scaled.x)}
+        if len(here) > len(everything):  # with fewer rows, any terms would be collinear
             culprits |= {j: others for j, others in redundant.items() if others}
         kept = [j for j in everything if j not in redundant]
-        notes = [f"Left out as constant or redundant here: {quoted(design.names[j] for j in redundant)}."]
-        names = [design.names[j] for j in kept]
-        parts.append(
-            Part(f"{label}, {by} = {levels[code]}", rows[here], kept, names, matrix[:, kept], notes * bool(redundant))
-        )
+        names, notes = [design.names[j] for j in kept], []
+        if redundant:
+            scaled = scaled.only(kept)
+            notes.append(f"Left out as constant or redundant here: {quoted(design.names[j] for j in redundant)}.")
+        parts.append(Part(f"{label}, {by} = {levels[code]}", rows[here], kept, names, scaled, notes))
     # A term that duplicates others at every level is a fault in the formula, not a feature of one level.
     for j, others in culprits.items():
         if not any(j in part.columns for part in parts):

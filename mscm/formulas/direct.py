@@ -1,0 +1,39 @@
+"""The usual terms, made straight from their columns. formulaic would give the same, but takes many times as long."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .parsing import RightSide, Term
+from .splines import rcs
+
+Named = list[tuple[str, np.ndarray]]  # the design's columns, each with its coefficient's name
+
+
+def is_direct(side: RightSide, values: dict[str, Any]) -> bool:
+    """Whether every term is a product of numbers, a spline of one, or categories with a reference level."""
+
+    def usual(term: Term) -> bool:
+        if any(isinstance(values[name], pd.Categorical) for name in term.variables):
+            return side.intercept and len(term.variables) == 1 and term.function != "rcs"
+        return term.function != "C"
+
+    return side.terms is not None and all(map(usual, side.terms))
+
+
+def width(term: Term, values: dict[str, Any]) -> int:
+    first = values[term.variables[0]]
+    return len(first.categories) if isinstance(first, pd.Categorical) else 1
+
+
+def columns_of(term: Term, values: dict[str, Any], knots: dict[str, Any]) -> Named:
+    """`knots` remembers where each spline's knots were put, so that new rows get the same ones."""
+    first, *others = (values[name] for name in term.variables)
+    if term.function == "rcs":
+        basis = rcs(first, term.knots, knots.setdefault(term.label, {}))
+        return [(f"{term.label}[{number}]", column) for number, column in basis.items()]
+    if isinstance(first, pd.Categorical):
+        return [(f"{term.label}[T.{level}]", first.codes == code) for code, level in enumerate(first.categories)][1:]
+    return [(term.label, math.prod(others, start=first))]
