@@ -25,7 +25,7 @@ import mscm
 from mscm.formulas.splines import spline_basis
 from mscm.kernels.arrays import weighted_gram
 from mscm.kernels.cox import CoxSolution
-from mscm.kernels.scaling import scale_in_place
+from mscm.kernels.scaling import scale
 
 COVARIATES = [f"x{j}" for j in range(16)]
 
@@ -104,7 +104,7 @@ def against_cox_peers(table):
 
 def newton_step(table):
     cohort = mscm.Cohort(table, id="id", start="start", stop="stop", event="event")
-    scaled = scale_in_place(table[COVARIATES].to_numpy(copy=True), intercept=False, centre=True)
+    scaled = scale(list(table[COVARIATES].to_numpy().T), len(table), intercept=False, centre=True, by_row=True)
     fit = CoxSolution(scaled, cohort._histories.risk_sets, table.w.to_numpy(), efron=True)
     step, floor = best(lambda: fit.evaluate(fit.point.beta)), best(lambda: weighted_gram(fit.x, fit.weight))
     print(

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from functools import lru_cache
 from statistics import NormalDist
 from typing import Any
 
@@ -81,14 +82,18 @@ class Result(Displayed):
         return {name: value for name, value in vars(self).items() if name != "_source"}
 
     @property
+    def _index(self) -> pd.Index:
+        return _term_index(*self._names).view()
+
+    @property
     def params(self) -> pd.Series:
         """The coefficients, by term, on the log scale."""
-        return pd.Series(self._coef, index=self._names, name="coef", copy=True)
+        return pd.Series(self._coef, index=self._index, name="coef", copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """Their standard errors. A coefficient that runs to infinity has an infinite one."""
-        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._names, name="se")
+        return pd.Series(np.sqrt(np.diag(self._covariance)), index=self._index, name="se")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients."""
@@ -136,6 +141,11 @@ class Result(Displayed):
         shown |= {"se": text["se"], "p": table["p"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")}
         variance = [f"Standard errors: {VARIANCES[self.variance]}."] if self._names else []
         return self._title, pd.DataFrame(shown), [*self._notes, *variance]
+
+
+@lru_cache(maxsize=256, typed=True)  # pandas takes as long to make an index as we take for a Newton step
+def _term_index(*names: str) -> pd.Index:
+    return pd.Index(list(names), tupleize_cols=False)
 
 
 def three_digits(value: float) -> str:

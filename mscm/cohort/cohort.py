@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, quoted
-from ..kernels.arrays import Flags, Floats, Integers
-from .columns import Columns, same_but_for, warn_of_spellings
+from ..errors import DataError
+from ..kernels.arrays import Floats, Integers
+from .columns import Columns
 from .files import FilePath, as_table
-from .histories import Histories, name_people
+from .histories import Histories
 from .plotting import choose_people, draw_histories
+from .reading import read_histories
 from .subcohort import read_subcohort
-from .times import SINGLE_PRECISION_TOLERANCE, TOLERANCE, merge_rounding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,32 +77,16 @@ class Cohort:
         self._read(*as_table(data, "data", id), roles)
 
     def _read(self, data: pd.DataFrame, from_file: bool, roles: dict[str, Any]) -> None:
-        if len(data) == 0:
-            raise DataError("The table has no rows. Check the filter or the file that produced it.")
-        self._table, self._roles = data.copy(), roles
-        event, id, start, stop, time, event_value, subcohort, cohort_size, sampling_strata = (roles[r] for r in ROLES)
-        time_columns = [name for name in (start, stop, time) if name is not None]
+        table = data.copy()
+        self._keep(table, from_file, roles, read_histories(table, from_file, roles))
 
-        person, ids = read_people(self._table, id, from_file)
-        unsorted = Columns(
-            self._table, lambda rows: name_people(ids, person[rows], by_row=id is None), from_file=from_file
-        )
-        starts, stops = _read_intervals(unsorted, start, stop, time)
-        single = any(str(unsorted.complete(name).dtype).lower() == "float32" for name in time_columns)
-        tolerance = SINGLE_PRECISION_TOLERANCE if single else TOLERANCE
-        starts, stops = merge_rounding(starts, stops, tolerance)
-        events = read_events(unsorted, event, event_value)
-
-        order = np.lexsort((stops, starts, person))
-        self._histories = Histories(
-            ids, id is None, person[order], starts[order], stops[order], events[order], order, tolerance
-        )
-        self._histories.check(time_columns=time_columns, event_column=event)
-        already_sorted = (np.diff(order) == 1).all()
-        self._columns = Columns(
-            self._table, self._histories.who, None if already_sorted else order, from_file=from_file
-        )
-        self._subcohort = read_subcohort(self._columns, self._histories, subcohort, cohort_size, sampling_strata)
+    def _keep(self, table: pd.DataFrame, from_file: bool, roles: dict[str, Any], histories: Histories) -> None:
+        self._table, self._roles, self._histories = table, roles, histories
+        order = histories.order
+        in_order = (order[1:] > order[:-1]).all()
+        self._columns = Columns(table, histories.who, None if in_order else order, from_file=from_file)
+        design = roles["subcohort"], roles["cohort_size"], roles["sampling_strata"]
+        self._subcohort = read_subcohort(self._columns, histories, *design)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -140,6 +124,17 @@ class Cohort:
     def _with_table(self, table: pd.DataFrame, **roles: Any) -> "Cohort":
         """A Cohort of other rows, whose columns mean the same and are found by the same names."""
         return make_cohort(table, self._columns.from_file, **self._roles | roles)
+
+    def _of(self, people: Integers, **roles: Any) -> "Cohort":
+        """A Cohort of these people, renumbered so that repeats count separately. Their rows need no second check."""
+        histories, rows = self._histories.of(people)
+        table = self._table.take(self._histories.order[rows])
+        table.index = pd.RangeIndex(len(table))
+        if self._roles["id"] is not None:
+            table[self._columns.header(self._roles["id"])] = histories.person
+        cohort = Cohort.__new__(Cohort)
+        cohort._keep(table, self._columns.from_file, self._roles | roles, histories)
+        return cohort
 
     def _sampling_weights(self) -> Floats:
         """How many of the whole cohort's people each row stands for: 1, except in a case-cohort sample."""
@@ -183,53 +178,3 @@ def check_cohort(cohort: object) -> None:
             f"Expected a Cohort, not a {type(cohort).__name__}. Say what your table's columns mean first: "
             "mscm.Cohort(table, id=..., start=..., stop=..., event=...)."
         )
-
-
-def read_people(table: pd.DataFrame, id: str | None, from_file: bool) -> tuple[Integers, pd.Index]:
-    position = np.arange(len(table))
-    if id is None:
-        return position, table.index
-    by_row = Columns(table, lambda rows: name_people(table.index, position[rows], by_row=True), from_file=from_file)
-    column = by_row.complete(id)
-    person, ids = pd.factorize(column, sort=True)
-    if column.dtype.kind == "O" and len({str(name).strip().lower() for name in ids.tolist()}) < len(ids):
-        if pair := same_but_for(lambda name: str(name).strip(), ids):
-            raise DataError(
-                f"Column '{id}' has both {quoted(pair)}, which would be two people. Spell each id one way: "
-                f"table['{id}'].astype(str).str.strip() does that."
-            )
-        warn_of_spellings(id, column, ids)
-    return person, ids
-
-
-def _read_intervals(columns: Columns, start: str | None, stop: str | None, time: str | None) -> tuple[Floats, Floats]:
-    if time is not None and start is None and stop is None:
-        periods = columns.numbers(time)
-        fractional = np.abs(periods - np.round(periods)) > 1e-6
-        if fractional.any():
-            raise DataError(
-                f"time='{time}' should number the periods 0, 1, 2, ..., but it has fractions for "
-                f"{columns.who(fractional)}. If it is the time at which follow-up ends, pass stop='{time}' instead."
-            )
-        return np.round(periods), np.round(periods) + 1
-    if time is not None or stop is None:
-        raise DataError(
-            "Say when each row begins and ends: pass either stop= (with start=, unless every row starts at 0), "
-            "or time= for a column that numbers periods of length 1."
-        )
-    stops = columns.numbers(stop)
-    return np.zeros(len(stops)) if start is None else columns.numbers(start), stops
-
-
-def read_events(columns: Columns, event: str, event_value: object, argument: str = "event_value") -> Flags:
-    if event_value is None:
-        return columns.binary(event, "Pass event_value= to say which code is the outcome.")
-    if not pd.api.types.is_scalar(event_value):
-        raise DataError(f"{argument} must be one code, not {event_value!r}. To combine codes, make a 0/1 column.")
-    codes, levels = columns.groups(event)
-    if event_value not in levels:
-        raise DataError(
-            f"{argument}={event_value!r} never occurs in column '{event}', whose codes are {quoted(levels, most=8)}. "
-            "Pass one of those."
-        )
-    return codes == levels.index(event_value)

@@ -28,6 +28,7 @@ class Columns:
         self.table, self.who, self.order, self.from_file = table, who, order, from_file
         self.names = table.columns.tolist()
         self._complete: dict[str, pd.Series] = {}  # several models read the same columns, and the table never changes
+        self._numbers: dict[str, Floats] = {}
         self._groups: dict[str, tuple[Integers, list[Any]]] = {}
 
     def only(self, rows: Integers) -> "Columns":
@@ -75,15 +76,21 @@ class Columns:
         return column
 
     def numbers(self, name: str) -> Floats:
+        """The values as floats. Callers share the array, so it is read-only."""
         column = self.complete(name)
+        if name in self._numbers:
+            return self._numbers[name]
         if column.dtype.kind in "mMc":
             raise DataError(
                 f"Column '{name}' holds {column.dtype} values, not plain numbers. For dates, count the time since "
                 "each person's entry: (date - entry).dt.days."
             )
         values = _as_numbers(column)
-        self._refuse(name, np.isnan(values), "should hold numbers, but has", "Replace that text with numbers.")
-        self._refuse(name, np.isinf(values), "has the infinite value", "Replace it with a finite number.")
+        if not np.isfinite(values).all():
+            self._refuse(name, np.isnan(values), "should hold numbers, but has", "Replace that text with numbers.")
+            self._refuse(name, np.isinf(values), "has the infinite value", "Replace it with a finite number.")
+        values = self._numbers[name] = values.view()
+        values.flags.writeable = False
         return values
 
     def binary(self, name: str, remedy: str = "Recode it as 0 and 1.") -> Flags:
@@ -118,10 +125,15 @@ class Columns:
         """Each row's position among the levels that occur, and those levels."""
         column = self.complete(name)
         if name not in self._groups:
-            codes, levels = pd.factorize(column.to_numpy() if column.dtype == np.int64 else column, sort=True)
+            codes, levels = factorize(column)
             warn_of_spellings(name, column, levels)
             self._groups[name] = codes, levels.tolist()
         return self._groups[name]
+
+    def comparable(self, name: str) -> np.ndarray:
+        """Numbers that are equal where the column's values are."""
+        column = self.complete(name)
+        return column.to_numpy() if column.dtype.kind in "biuf" else self.groups(name)[0]
 
     def covariate(self, name: str) -> Floats | pd.Categorical:
         """Numbers if the column holds numbers or Yes/No, and categories if it holds other text."""
@@ -161,9 +173,13 @@ class Columns:
 
 def blank(column: pd.Series) -> Flags:
     """Where a value is missing, or is nothing but spaces."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        return np.isnan(column.to_numpy())
     missing = np.asarray(pd.isna(column.array))
-    if column.dtype.kind == "O":
-        blanks = [value for value in column.unique() if isinstance(value, str) and not value.strip()]
+    if dtype.kind == "O":
+        distinct = dtype.categories if isinstance(dtype, pd.CategoricalDtype) else column.unique()
+        blanks = [value for value in distinct if isinstance(value, str) and not value.strip()]
         if blanks:
             missing = missing | column.isin(blanks).to_numpy()
     return missing
@@ -187,6 +203,15 @@ def same_but_for(simplify: Callable[[Any], str], levels: Any) -> list[Any]:
         if (other := seen.setdefault(simplify(level), level)) is not level:
             return [other, level]
     return []
+
+
+def factorize(column: pd.Series) -> tuple[Integers, Any]:
+    """Each value's position among the sorted distinct ones, and those."""
+    values = column.to_numpy() if column.dtype == np.int64 else None
+    if values is None or len(values) == 0 or values.min() < 0 or values.max() > len(values):
+        return pd.factorize(column, sort=True)
+    present = np.bincount(values) > 0  # small whole numbers, such as ids and visits, need no sorting
+    return (np.cumsum(present) - 1)[values], pd.Index(np.flatnonzero(present))
 
 
 def _as_numbers(column: pd.Series, words: dict[str, float] | None = None) -> Floats:

@@ -44,16 +44,32 @@ class Histories:
         """Kept because every unstratified fit on all of these rows has the same ones."""
         return RiskSets(self.start, self.stop, self.event)
 
+    def of(self, people: Integers) -> tuple["Histories", Integers]:
+        """These people's histories, in this order and numbered afresh, and the rows that they come from."""
+        first = np.flatnonzero(self.first)
+        lengths = np.diff(first, append=len(self.person))[people]
+        person = np.repeat(np.arange(len(people)), lengths)
+        order = np.arange(len(person))
+        rows = order + (first[people] - (np.cumsum(lengths) - lengths))[person]
+        start, stop, event = self.start[rows], self.stop[rows], self.event[rows]
+        return Histories(
+            pd.RangeIndex(len(people)), self.by_row, person, start, stop, event, order, self.tolerance
+        ), rows
+
     def who(self, rows: Flags | Integers) -> str:
         return name_people(self.ids, self.person[rows], by_row=self.by_row)
 
     def changes(self, values: np.ndarray) -> Flags:
         """The rows on which `values` differs from the same person's previous row."""
-        return ~self.first & (values != np.roll(values, 1))
+        return self._after_first(values[1:] != values[:-1])
 
     def gaps(self) -> Flags:
         """The rows that start after the person's previous row stopped."""
-        return ~self.first & (self.start > np.roll(self.stop, 1))
+        return self._after_first(self.start[1:] > self.stop[:-1])
+
+    def _after_first(self, compared: Flags) -> Flags:
+        """A comparison of each row with the one above, kept where both are the same person's."""
+        return ~self.first & np.concatenate([[False], compared])
 
     def spans_a_start(self) -> Flags:
         """The rows inside which some other row starts. There are none if everyone follows one schedule."""
@@ -67,21 +83,21 @@ class Histories:
     def check(self, *, time_columns: list[str], event_column: str) -> None:
         """Refuse rows that cannot be anyone's follow-up."""
         times = " and ".join(f"'{name}'" for name in time_columns)
-        before_start, before_stop = np.roll(self.start, 1), np.roll(self.stop, 1)
+        start, stop = self.start, self.stop
         # Forgetting `start` makes every row begin at 0, which shows up here as an overlap.
         forgot_start = " If people have several rows, pass start= (or time=) too." if len(time_columns) == 1 else ""
         self._refuse(
-            self.stop <= self.start,
+            stop <= start,
             f"A row does not stop after it starts ({times})",
             "Correct the times. For an event on the day of entry, add a small amount such as half a day to the stop.",
         )
         self._refuse(
-            ~self.first & (self.start == before_start) & (self.stop == before_stop),
+            self._after_first((start[1:] == start[:-1]) & (stop[1:] == stop[:-1])),
             f"Two rows are duplicates in {times}",
             "Keep one row for each person and interval; a merge of two tables often causes this.",
         )
         self._refuse(
-            ~self.first & (self.start < before_stop),
+            self._after_first(start[1:] < stop[:-1]),
             f"Two rows overlap in {times}",
             f"Each row must start when the previous one stops, or later.{forgot_start}",
         )

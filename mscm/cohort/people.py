@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..errors import DataError
 from ..kernels.arrays import Flags
-from .cohort import read_events, read_people
 from .columns import Columns
 from .files import as_table
 from .histories import name_people
+from .reading import read_events, read_people
 
 Names = str | Sequence[str]
 

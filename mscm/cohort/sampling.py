@@ -5,10 +5,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..errors import DataError, quoted
-from ..kernels.arrays import Flags, Integers
+from ..kernels.arrays import Flags
 from .cohort import Cohort, check_cohort
 from .names import free_name
 from .subcohort import one_per_person
@@ -93,13 +92,4 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
         if roles["sampling_strata"] is not None:
             sizes = np.bincount(stratum[drawn], minlength=len(unmeasured))
             roles["cohort_size"] = {level: size for level, size in zip(design.levels, sizes, strict=True) if size}
-
-    first = np.flatnonzero(histories.first)
-    lengths = np.diff(first, append=len(histories.person))[people]
-    new_person: Integers = np.repeat(np.arange(len(people)), lengths)
-    rows = np.arange(len(new_person)) + (first[people] - (np.cumsum(lengths) - lengths))[new_person]
-    table = cohort._table.take(histories.order[rows])
-    table.index = pd.RangeIndex(len(table))
-    if roles["id"] is not None:
-        table[cohort._columns.header(roles["id"])] = new_person
-    return cohort._with_table(table, **roles)
+    return cohort._of(people, **roles)

@@ -65,7 +65,7 @@ def case_cohort_cox(
         raise DataError("This is a whole cohort. Use cox, or declare a sample with Cohort(subcohort=, cohort_size=).")
     if len(subcohort.sizes) > 1 and method != "borgan-ii":
         raise DataError(f"method='{method}' assumes one sampling fraction. With sampling_strata, use 'borgan-ii'.")
-    design, matrix = build_design(cohort, formula, sample.rows, baseline_hazard=True)
+    design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
     sample.require_events()
     sample.check_numerator(design.variables, "Add to the outcome formula whatever stays in the numerator.")
 
@@ -73,9 +73,9 @@ def case_cohort_cox(
     with explained(MODEL, design.names):
         if method in ("self-prentice", "prentice"):
             event = _cases_with_a_risk_set(sample, subcohort, notes)
-            fit, covariance, hazard = _subcohort_fit(sample, subcohort, design.scale(matrix), event, method, variance)
+            fit, covariance, hazard = _subcohort_fit(sample, subcohort, design.scaled(), event, method, variance)
         else:
-            fit, covariance = _inverse_sampling_fit(sample, subcohort, design.scale(matrix), method, variance)
+            fit, covariance = _inverse_sampling_fit(sample, subcohort, design.scaled(), method, variance)
             hazard = fit.baseline_hazard()
     notes += report_divergence(MODEL, design.names, fit.diverging, covariance)
     baseline = BaselineHazard(

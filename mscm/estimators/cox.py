@@ -60,8 +60,7 @@ def cox(
     check_choice("ties", ties, ("efron", "breslow"))
     check_choice("variance", variance, ("robust", "stacked", "model"))
     sample = Sample(cohort, weights, signed=variance != "model")
-    design, matrix = build_design(cohort, formula, sample.rows, baseline_hazard=True)
-    design = design.without_rows()
+    design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
     stratum, levels = None, None
     if strata is not None:
         codes, levels = cohort._columns.groups(strata)
@@ -70,8 +69,9 @@ def cox(
     sample.check_numerator([*design.variables, strata], "Add to the outcome formula whatever stays in the numerator.")
 
     sets = sample.risk_sets(stratum)
+    scaled, design = design.scaled(), design.without_rows()
     with explained("the Cox model", design.names):
-        fit = CoxSolution(design.scale(matrix), sets, sample.weight, efron=ties == "efron")
+        fit = CoxSolution(scaled, sets, sample.weight, efron=ties == "efron")
     covariance = sample.covariance(fit, variance)
     notes = sample.notes(variance) + report_divergence("the Cox model", design.names, fit.diverging, covariance)
     notes += _report_signed(sample, fit, design.names)

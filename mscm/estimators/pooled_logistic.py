@@ -39,7 +39,7 @@ def pooled_logistic(
     """
     check_choice("variance", variance, ("robust", "stacked", "model"))
     sample = Sample(cohort, weights)
-    design, matrix = build_design(cohort, formula, sample.rows)
+    design = build_design(cohort, formula, sample.rows)
     if not design.names:
         raise DataError(f"The formula '{formula}' has no terms. For a constant hazard, write '1'.")
     sample.require_events()
@@ -52,7 +52,7 @@ def pooled_logistic(
 
     model = "the pooled logistic model"
     with explained(model, design.names):
-        fit = BinarySolution(design.scale(matrix), sample.event, sample.weight)
+        fit = BinarySolution(design.scaled(), sample.event, sample.weight)
     covariance = sample.covariance(fit, variance)
     notes = sample.notes(variance) + report_divergence(model, design.names, fit.diverging, covariance)
     notes.append("Odds ratios approximate hazard ratios when the event is rare in each row.")

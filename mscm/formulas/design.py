@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..cohort import Cohort
 from ..errors import DataError, FitError
-from ..kernels.arrays import Floats, Integers, stack_columns
-from ..kernels.scaling import Scaled, scale_in_place
+from ..kernels.arrays import Floats, Integers
+from ..kernels.scaling import Scaled, scale
 from . import direct
 from .parsing import RightSide, parse
 from .size import check_size, term_widths
@@ -20,10 +20,10 @@ from .splines import rcs
 
 @dataclass(frozen=True)
 class Design:
-    """What a formula made of a table: enough to make the same columns for other rows."""
-
+    columns: list[np.ndarray]  # numbers, or True and False for a category's level
     names: list[str]
-    intercept: bool  # the first column is the constant
+    size: int  # the number of rows
+    baseline_hazard: bool
     values: dict[str, Any]  # the table's columns that the formula reads, on these rows
     side: RightSide
     recipe: Any  # the record of levels and knots: our own dict, or formulaic's ModelSpec
@@ -32,27 +32,27 @@ class Design:
     def variables(self) -> tuple[str, ...]:
         return self.side.variables
 
-    def scale(self, matrix: Floats) -> Scaled:
-        """Hand rows of this design's matrix to a solver. They are overwritten."""
-        # Columns may be centred if an intercept or a baseline hazard absorbs the shift.
-        return scale_in_place(matrix, intercept=self.intercept, centre=self.side.intercept)
+    def scaled(self, rows: Integers | None = None) -> Scaled:
+        """The matrix as the solvers want it: all of it, or some rows."""
+        columns, size = (self.columns, self.size) if rows is None else ([c[rows] for c in self.columns], len(rows))
+        # Columns may be centred if a constant absorbs the shift. Only the Cox solver reads row by row.
+        constant, cox = self.side.intercept, self.baseline_hazard
+        return scale(columns, size, intercept=constant and not cox, centre=constant, by_row=cox)
 
     def without_rows(self) -> "Design":
-        """The same with `values` emptied, for a result to keep."""
-        return replace(self, values={name: column[:0].copy() for name, column in self.values.items()})
+        """What `changed` needs, at a fraction of the memory."""
+        values = {name: column[:0].copy() for name, column in self.values.items()}
+        return replace(self, columns=[], size=0, values=values)
 
     def changed(self, values: dict[str, Any]) -> Floats:
         """The matrix with some of the table's columns replaced, using the same levels and knots."""
         values = self.values | values
-        size = len(next(iter(values.values())))
-        columns = _evaluate(self.side, self.recipe, values, size)[0]
-        return stack_columns([column for _, column in columns[len(columns) - len(self.names) :]], size)
+        columns = _evaluate(self.side, self.recipe, values, len(next(iter(values.values()))))[0]
+        return np.array([column for _, column in columns[self.baseline_hazard :]], dtype=float).T
 
 
-def build_design(
-    cohort: Cohort, formula: str, rows: Integers, *, baseline_hazard: bool = False
-) -> tuple[Design, Floats]:
-    """Evaluate a right-hand side on some of the cohort's rows, which are in order. The matrix is a fresh array.
+def build_design(cohort: Cohort, formula: str, rows: Integers, *, baseline_hazard: bool = False) -> Design:
+    """Evaluate a right-hand side on some of the cohort's rows, which are in order.
 
     In a Cox model the `baseline_hazard` plays the part of the intercept: categories are coded against a reference
     level as if there were a constant column, but there is none.
@@ -66,16 +66,15 @@ def build_design(
         values[name] = _levels_present(column) if isinstance(column, pd.Categorical) else column
 
     columns, recipe = _evaluate(side, {} if direct.is_direct(side, values) else side.formula, values, len(rows))
-    columns = columns[1:] if baseline_hazard else columns
+    columns = columns[baseline_hazard:]
     for name, column in columns:
         if not np.isfinite(column).all():
             raise DataError(
                 f"The term '{name}' is infinite or undefined for {cohort._histories.who(rows[~np.isfinite(column)])}. "
                 "Look for a logarithm of zero, a root of a negative number or a division by zero."
             )
-    # The Cox solver reads row by row, and the others column by column.
-    matrix = stack_columns([column for _, column in columns], len(rows), by_row=baseline_hazard)
-    return Design([name for name, _ in columns], side.intercept and not baseline_hazard, values, side, recipe), matrix
+    names = [name for name, _ in columns]
+    return Design([column for _, column in columns], names, len(rows), baseline_hazard, values, side, recipe)
 
 
 def _levels_present(column: pd.Categorical) -> pd.Categorical:

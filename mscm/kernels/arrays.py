@@ -45,22 +45,16 @@ def two_valued(x: Floats) -> Flags:
     return np.asarray(((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0))
 
 
-def stack_columns(columns: list[np.ndarray], size: int, *, by_row: bool = False) -> Floats:
-    """A new matrix of these columns, stored row by row or column by column."""
-    matrix = np.empty((size, len(columns)), order="C" if by_row else "F")
-    step = BLOCK_ROWS if by_row else max(size, 1)
-    for begin in range(0, size, step):
-        for j, column in enumerate(columns):
-            matrix[begin : begin + step, j] = column[begin : begin + step]
-    return matrix
-
-
 def weighted_gram(x: Floats, weight: Floats) -> Floats:
     """X' diag(weight) X, a block of rows at a time."""
     if len(x) <= BLOCK_ROWS:
         return (x.T * weight) @ x
-    total = np.zeros((x.shape[1], x.shape[1]))
+    total, positive = np.zeros((x.shape[1], x.shape[1])), weight.min() >= 0
     for begin in range(0, len(x), BLOCK_ROWS):
-        block = x[begin : begin + BLOCK_ROWS]
-        total += (block.T * weight[begin : begin + BLOCK_ROWS]) @ block
+        block, own = x[begin : begin + BLOCK_ROWS], weight[begin : begin + BLOCK_ROWS]
+        if positive:  # a matrix times its own transpose is half the work
+            root = block.T * np.sqrt(own)
+            total += root @ root.T
+        else:
+            total += (block.T * own) @ block
     return total

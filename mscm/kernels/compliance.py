@@ -3,7 +3,6 @@
 import numpy as np
 
 from .arrays import Flags, Floats, weighted_gram
-from .binary import log_link
 from .newton import maximise, require_full_rank
 from .sandwich import Solution
 from .scaling import Scaled
@@ -22,8 +21,8 @@ class ComplianceLikelihood:
         self.delta, self.delta_1, delta_2 = _distribution(c @ beta[split:], link)
         probability = own * (1 - self.delta) + agrees * self.delta
         by_u, by_v = sign * own_1 * (1 - self.delta), (agrees - own) * self.delta_1
-        self.terms = np.hstack([(by_u / probability)[:, None] * x, (by_v / probability)[:, None] * c])
-        self.loglik, self.score = float(np.log(probability).mean()), self.terms.sum(axis=0) / size
+        self.terms = np.concatenate([x.T * (by_u / probability), c.T * (by_v / probability)]).T
+        self.loglik, self.score = float(np.log(probability).sum()) / size, self.terms.sum(axis=0) / size
 
         second = np.empty((len(beta), len(beta)))  # the sum of P's second derivatives over P
         second[:split, :split] = weighted_gram(x, own_2 * (1 - self.delta) / probability)
@@ -35,9 +34,13 @@ class ComplianceLikelihood:
 
 def _distribution(u: Floats, link: str) -> tuple[Floats, Floats, Floats]:
     """F(u) and its first two derivatives."""
-    log_p, slope, curvature = log_link(u, link)
-    p = np.exp(log_p)
-    return p, p * slope, p * (slope * slope - curvature)
+    from scipy.special import expit, ndtr
+
+    if link == "logit":
+        p, q = expit(u), expit(-u)
+        return p, p * q, p * q * (q - p)
+    density = np.exp(-u * u / 2) / np.sqrt(2 * np.pi)
+    return ndtr(u), density, -u * density
 
 
 class ComplianceSolution(Solution):

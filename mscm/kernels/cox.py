@@ -10,7 +10,7 @@ from .scaling import Scaled
 from .signed import find_root
 
 ALL = slice(None)
-RESIDUAL_CELLS = 300_000  # how many residuals we hold at once, unless one column has more
+RESIDUAL_CELLS = 100_000  # how many residuals we hold at once, unless one column has more
 
 
 class PartialLikelihood:

@@ -76,9 +76,11 @@ def invert(information: Floats) -> Floats:
 
     Where a likelihood is not concave, taking the eigenvalues' sizes still gives a step that points uphill.
     """
-    if len(information) == 1:  # much the commonest case in a simulation
+    if len(information) <= 1:  # one term is much the commonest case in a simulation
         return 1 / np.maximum(np.abs(information), 1e-15)
-    values, vectors = np.linalg.eigh(information)
+    from scipy.linalg.lapack import dsyev
+
+    values, vectors, _ = dsyev(information, lower=True)  # np.linalg.eigh, without most of its cost on a small matrix
     return (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
 
 

@@ -62,6 +62,8 @@ class RiskSets:
         """For each slot, the total of `values` (one per event) over the events tied there."""
         if len(self.events) == len(self.times):  # no ties
             return values
+        if values.ndim == 1:
+            return np.bincount(self.slot, values).astype(float, copy=False)
         return np.add.reduceat(values, self._first_event, axis=0)
 
     def rank_among_ties(self) -> Integers:
@@ -78,7 +80,8 @@ class RiskSets:
             for begin in range(0, len(self.enter), 8192)
         ]
         blocks, used = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
-        layout = np.ones(len(blocks)), blocks, np.append(0, np.cumsum(used))
+        index = np.int32 if len(blocks) + 2 * count < 2**31 else np.intp  # half the memory, when it is enough
+        layout = np.ones(len(blocks)), blocks.astype(index), np.append(0, np.cumsum(used)).astype(index)
         self._rows_by_blocks = csr_array(layout, shape=(len(self.enter), 2 * count))
 
         # Halving a block's number gives the block that contains it. No row uses block 0, where the halving ends.

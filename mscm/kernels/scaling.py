@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import BLOCK_ROWS, Floats
 
 
 @dataclass(frozen=True)
@@ -31,19 +31,24 @@ class Scaled:
         return Scaled(self.x[:, columns], self.middle[columns], self.spread[columns], self.intercept)
 
 
-def scale_in_place(x: Floats, *, intercept: bool, centre: bool) -> Scaled:
+def scale(columns: list[np.ndarray], size: int, *, intercept: bool, centre: bool, by_row: bool = False) -> Scaled:
     """Give each column a range of 1, or without `centre` a largest size of 1. A constant column becomes 0.
 
-    `x` is overwritten, because the design is the largest thing that we hold.
+    This makes the only copy of the design that a solver needs, stored `by_row` or else column by column.
     """
-    low, high = x.min(axis=0), x.max(axis=0)
-    size = np.maximum(np.abs(low), np.abs(high))
-    middle, spread = (x.sum(axis=0) / len(x), high - low) if centre else (np.zeros(x.shape[1]), size)
-    constant = spread <= 1e-14 * size
-    spread[constant] = 1
-    x -= middle
-    x /= spread
-    x[:, constant] = 0
+    x = np.zeros((size, len(columns)), order="C" if by_row else "F")
+    middle, spread, varying = np.zeros(len(columns)), np.ones(len(columns)), []
     if intercept:
-        x[:, 0], middle[0] = 1, 0
+        x[:, 0] = 1
+    for j in range(intercept, len(columns)):
+        low, high = float(columns[j].min()), float(columns[j].max())
+        largest = max(-low, high)
+        middle[j], reach = (columns[j].sum() / size, high - low) if centre else (0, largest)
+        if reach > 1e-14 * largest:
+            spread[j] = reach
+            varying.append(j)
+    step = BLOCK_ROWS if by_row else size
+    for begin in range(0, size, step):
+        for j in varying:
+            np.divide(columns[j][begin : begin + step] - middle[j], spread[j], out=x[begin : begin + step, j])
     return Scaled(x, middle, spread, intercept)

@@ -44,12 +44,12 @@ def balance(weights: Weights, covariates: str, *, edges: ArrayLike | None = None
     ['before', 'after']
     """
     decisions, rows = _decisions(weights)
-    design, matrix = build_design(weights._cohort, covariates, rows, baseline_hazard=True)
+    design = build_design(weights._cohort, covariates, rows, baseline_hazard=True)
     if not design.names:
         raise DataError("balance needs covariates to compare, such as 'age + cd4'.")
     before = weights._cohort._sampling_weights()[rows]
     after, treated = before * weights._values[rows] / decisions.numerator[rows], decisions.treated[rows]
-    tables = {}
+    matrix, tables = np.array(design.columns, dtype=float).T, {}
     for label, here in _periods(weights._cohort._histories.start[rows], treated, edges):
         x, given = matrix[here], treated[here]
         differences = np.full((len(design.names), 2), np.nan)  # stays NaN if everyone got the same treatment

@@ -72,14 +72,14 @@ def by_likelihood(
 ) -> Difference:
     """Section 4.2: give the compliance difference coefficients of its own."""
     rows = np.arange(len(treated))
-    built = [build_design(cohort, text, rows) for text in (formula, compliance)]
-    if any(name in design.variables or not design.names for name in (a_name, z_name) for design, _ in built):
+    designs = [build_design(cohort, text, rows) for text in (formula, compliance)]
+    if any(name in design.variables or not design.names for name in (a_name, z_name) for design in designs):
         raise DataError(
             f"With compliance=, the treatment and compliance formulas hold the history (or just 1), but neither "
             f"'{z_name}' nor '{a_name}': the model itself says how the instrument acts."
         )
     delta, models, dependences = np.zeros(len(rows)), {}, []
-    splits = (split_design(cohort, design, matrix, rows, by, f"{a_name}: treatment") for design, matrix in built)
+    splits = (split_design(cohort, design, rows, by, f"{a_name}: treatment") for design in designs)
     for base, extra in zip(*splits, strict=True):
         names, own = [*base.names, *(f"compliance: {name}" for name in extra.names)], base.rows
         if treated[own].all() or not treated[own].any() or nudged[own].all() or not nudged[own].any():

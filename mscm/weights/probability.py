@@ -85,7 +85,7 @@ def fit_probabilities(
 def weight_design(
     cohort: Cohort, formula: str, rows: Integers, by: str | None, column: str, role: str, *, cox: bool = False
 ) -> tuple[Design, list[Part]]:
-    design, matrix = build_design(cohort, formula, rows, baseline_hazard=cox)
+    design = build_design(cohort, formula, rows, baseline_hazard=cox)
     if cohort._columns.header(column) in map(cohort._columns.header, design.variables):
         raise DataError(
             f"'{column}' stands on both sides of the {role} formula. To adjust for its past, add a column that "
@@ -93,22 +93,20 @@ def weight_design(
         )
     if not (design.names or cox):
         raise DataError(f"The {role} formula has no terms. For a constant probability, write '{column} ~ 1'.")
-    return design, split_design(cohort, design, matrix, rows, by, f"{column}: {role}")
+    return design, split_design(cohort, design, rows, by, f"{column}: {role}")
 
 
-def split_design(
-    cohort: Cohort, design: Design, matrix: Floats, rows: Integers, by: str | None, label: str
-) -> list[Part]:
+def split_design(cohort: Cohort, design: Design, rows: Integers, by: str | None, label: str) -> list[Part]:
     """One part for each level of `by`, without the terms that are constant or redundant at that level."""
     everything = list(range(len(design.names)))
     if by is None:
-        return [Part(label, rows, everything, design.names, design.scale(matrix), [])]
+        return [Part(label, rows, everything, design.names, design.scaled(), [])]
     codes, levels = cohort._columns.groups(by)
     codes, parts = codes[rows], []
     culprits: dict[int, list[int]] = {}
     for code in np.flatnonzero(np.bincount(codes)):
         here = np.flatnonzero(codes == code)
-        scaled = design.scale(matrix.T.take(here, axis=1).T)  # transposed twice, to store it column by column
+        scaled = design.scaled(here)
         redundant = {fault.column: fault.explained_by for fault in redundant_columns(scaled.x.T @ scaled.x)}
         if len(here) > len(everything):  # with fewer rows, any terms would be collinear
             culprits |= {j: others for j, others in redundant.items() if others}

@@ -116,8 +116,8 @@ def baseline_covariates(cohort: Cohort, names: tuple[str | None, ...]) -> tuple[
     """Those of `names` that differ between people but never within one: not past treatment, and not time."""
     columns = cohort._columns
     times = [columns.header(cohort._roles[role]) for role in ("start", "stop", "time")]
-    codes = {name: columns.groups(name)[0] for name in map(columns.header, filter(None, names)) if name not in times}
-    return tuple(name for name, code in codes.items() if code.any() and not cohort._histories.changes(code).any())
+    found = {name: columns.comparable(name) for name in map(columns.header, filter(None, names)) if name not in times}
+    return tuple(name for name, x in found.items() if (x != x[0]).any() and not cohort._histories.changes(x).any())
 
 
 def warn_if_swapped(numerator: tuple[str, ...], denominator: tuple[str, ...], column: str) -> None:
