@@ -8,7 +8,7 @@ bibtex_bibfiles: [book/references.bib]
 execute:
   # Cached runs would keep old numbers after a change to mscm, and {eval} needs a live kernel.
   execute_notebooks: inline
-  timeout: 3600
+  timeout: 14400  # seconds for one cell: the longest at the papers' replicate counts, on a slow laptop
 
 parse:
   myst_enable_extensions: [colon_fence, dollarmath, amsmath, deflist, smartquotes]
