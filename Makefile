@@ -4,7 +4,7 @@ UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 RUN := $(UV) run --locked
 SYNCED := .venv/.synced
 
-.PHONY: book check-site data lab test lint clean
+.PHONY: book check-install check-site data lab test lint clean
 
 book: $(SYNCED)
 	$(RUN) jupyter-book build . --all -W -n --keep-going
@@ -12,6 +12,10 @@ book: $(SYNCED)
 # Needs `make book` first, and Chromium or Chrome on the PATH or in the variable CHROMIUM.
 check-site: $(SYNCED)
 	$(RUN) --group site pytest tests/book/site
+
+# Installs the package in clean environments, so it needs the network. ONLY=wheel-locked picks one.
+check-install: $(SYNCED)
+	$(RUN) pytest tests/install -k "$(ONLY)"
 
 # .jupyter opens chapters as notebooks, and turns off autosave, which would rewrite each one that is opened.
 lab: $(SYNCED)

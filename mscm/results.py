@@ -1,6 +1,5 @@
 """What a fit returns: coefficients, their covariance, and a readable display."""
 
-import html
 from collections.abc import Sequence
 from functools import lru_cache
 from statistics import NormalDist
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .display import Displayed, three_digits
 from .errors import check_between
 from .kernels.arrays import Floats
 
@@ -26,27 +26,6 @@ def normal_quantile(alpha: float) -> float:
     """How many standard errors a 1 - alpha interval reaches on each side: 1.96 for alpha = 0.05."""
     check_between("alpha", alpha, 0, 1)
     return -NormalDist().inv_cdf(alpha / 2)
-
-
-class Displayed:
-    """Shows a title, a table and some notes: as text in a terminal and as HTML in a notebook."""
-
-    def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        title, table, notes = self._display()
-        return "\n".join([title, *([table.to_string()] if len(table) else []), *notes])
-
-    def _repr_html_(self) -> str:
-        title, table, notes = self._display()
-        body = table.to_html(border=0) if len(table) else ""
-        small_print = "<br>".join(html.escape(note) for note in notes)
-        # The two classes stop MathJax from reading a column name with dollar signs as a formula.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(title)}</strong></p>'
-            f"{body}<p><small>{small_print}</small></p></div>"
-        )
 
 
 class Result(Displayed):
@@ -146,7 +125,3 @@ class Result(Displayed):
 @lru_cache(maxsize=256, typed=True)  # pandas takes as long to make an index as we take for a Newton step
 def _term_index(*names: str) -> pd.Index:
     return pd.Index(list(names), tupleize_cols=False)
-
-
-def three_digits(value: float) -> str:
-    return f"{value:#.3g}".rstrip(".")

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..display import Displayed
 from ..errors import DataError, check_between, check_choice
-from ..results import Displayed, Result
+from ..results import Result
 from ..weights import Weights
 
 

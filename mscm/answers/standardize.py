@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..cohort import Cohort, check_cohort
+from ..cohort import Cohort
 from ..cohort.times import count_passed, read_times
+from ..display import Displayed, three_digits
 from ..errors import DataError, check_between
 from ..kernels.arrays import Floats
-from ..resampling import bootstrap
-from ..results import Displayed, Result, three_digits
+from ..resampling.bootstrap import bootstrap, check_analysis
+from ..results import Result
 from .prediction import Predictor
 
 if TYPE_CHECKING:
@@ -69,9 +70,7 @@ def standardize(
     >>> bool(risks.loc[("risk difference", "always", 0.5), "upper"] < 0)
     True
     """
-    check_cohort(cohort)
-    if not callable(analysis):
-        raise DataError("analysis must be a function that takes a Cohort and fits the weights and the model on it.")
+    check_analysis(cohort, analysis)
     times, histories = np.unique(read_times(times)), cohort._histories
     begin, end = histories.start.min(), histories.stop.max()
     if len(times) == 0 or times[0] < begin or times[-1] > end + histories.tolerance * abs(end):

@@ -1,12 +1,12 @@
 """The Cohort: a user's table together with what its columns mean."""
 
-import html
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..display import as_html
 from ..errors import DataError
 from ..kernels.arrays import Floats, Integers
 from .columns import Columns
@@ -153,11 +153,7 @@ class Cohort:
         rows = self._histories
         head = self._table.take(rows.order[:5]).to_html(border=0, index=False, max_cols=30)
         note = f"Total person-time: {(rows.stop - rows.start).sum():,.10g}. These are the first rows; .data has all."
-        # The two classes stop MathJax from reading a column name with dollar signs as a formula.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(repr(self))}</strong></p>'
-            f"{head}<p><small>{note}</small></p></div>"
-        )
+        return as_html(repr(self), head, [note])
 
 
 def make_cohort(table: pd.DataFrame, from_file: bool, **roles: Any) -> Cohort:

@@ -171,6 +171,12 @@ class Columns:
             raise DataError(f"Column '{name}' {fault} {values}, for {self.who(wrong)}. {remedy}")
 
 
+def require_both(values: Flags, subject: str, error: type[Exception] = DataError) -> None:
+    """Refuse a 0/1 column that never varies. `subject` reads like "Column 'arm'"."""
+    if values.all() or not values.any():
+        raise error(f"{subject} is {int(values[0])} on every row, so there is nothing to compare. Check its coding.")
+
+
 def blank(column: pd.Series) -> Flags:
     """Where a value is missing, or is nothing but spaces."""
     dtype = column.dtype

@@ -8,8 +8,9 @@ from ..errors import DataError, FitError, check_choice, warn
 from ..fitting import explained, report_divergence
 from ..formulas import build_design
 from ..kernels.arrays import Flags, Floats, Integers, first_rows, sum_by_person, weighted_gram
-from ..kernels.cox import CoxSolution, PartialLikelihood
+from ..kernels.cox import CoxSolution
 from ..kernels.newton import invert
+from ..kernels.partial_likelihood import PartialLikelihood
 from ..kernels.risk_sets import RiskSets
 from ..kernels.scaling import Scaled
 from ..weights import Weights
@@ -67,7 +68,7 @@ def case_cohort_cox(
         raise DataError(f"method='{method}' assumes one sampling fraction. With sampling_strata, use 'borgan-ii'.")
     design = build_design(cohort, formula, sample.rows, baseline_hazard=True)
     sample.require_events()
-    sample.check_numerator(design.variables, "Add to the outcome formula whatever stays in the numerator.")
+    sample.check_numerator(design.variables)
 
     notes = [*sample.notes(), f"The subcohort is {subcohort.member.sum():,} of {subcohort.sizes.sum():,} people."]
     with explained(MODEL, design.names):

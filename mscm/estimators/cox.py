@@ -66,7 +66,7 @@ def cox(
         codes, levels = cohort._columns.groups(strata)
         stratum = codes[sample.rows]
     sample.require_events()
-    sample.check_numerator([*design.variables, strata], "Add to the outcome formula whatever stays in the numerator.")
+    sample.check_numerator([*design.variables, strata])
 
     sets = sample.risk_sets(stratum)
     scaled, design = design.scaled(), design.without_rows()

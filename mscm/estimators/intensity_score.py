@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cohort import Cohort
+from ..cohort.columns import require_both
 from ..errors import DataError, FitError, check_between, check_choice
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Floats, running_sum, sum_by_person
@@ -88,8 +89,8 @@ def intensity_score(
     except NotConverged:
         raise FitError(
             f"The {equation} equation has no root for effect='{effect}'. Few events, or few switches at some visit, "
-            "are "
-            "the usual cause. Try equation='exponential', fewer parameters (effect='linear' or 'constant'), or rpsft."
+            "are the usual cause. Try equation='exponential', fewer parameters (effect='linear' or 'constant'), or "
+            "rpsft."
         ) from None
 
     # Fitting the propensity model moves each p by p (1 - p) x' d(theta), and the equations with it.
@@ -125,8 +126,7 @@ def _basis(effect: str, visits: int) -> tuple[list[str], Floats]:
 
 def _check_switching(cohort: Cohort, column: str, treated: Flags) -> None:
     histories = cohort._histories
-    if treated.all() or not treated.any():
-        raise DataError(f"Column '{column}' is {int(treated[0])} on every row. Check its coding.")
+    require_both(treated, f"Column '{column}'")
     began_treated, switches = treated[histories.first][histories.person], histories.changes(treated)
     for arm in (0, 1):
         later = ~histories.first & (began_treated == arm)

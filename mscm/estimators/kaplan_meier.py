@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from ..cohort import Cohort
 from ..cohort.times import count_passed, read_times, warn_if_past_follow_up
+from ..display import Displayed
 from ..errors import DataError, FitError
 from ..kernels.arrays import Floats, Integers, first_rows
 from ..kernels.product_limit import ProductLimit
-from ..results import Displayed, normal_quantile
+from ..results import normal_quantile
 from ..weights import Weights
 from .sample import Sample
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort
+from ..display import Displayed
 from ..errors import DataError, FitError
 from ..kernels.arrays import sum_by_person
-from ..kernels.cox import PartialLikelihood
-from ..results import Displayed
+from ..kernels.partial_likelihood import PartialLikelihood
 from ..weights import Weights
 from .sample import Sample
 
@@ -45,11 +45,8 @@ def log_rank(cohort: Cohort, by: str, *, weights: Weights | str | None = None) -
     sample.check_numerator(
         [by], "A test between groups cannot adjust for covariates, so take them out of the numerator."
     )
-    x, sets, weight = (
-        (codes[:, None] == levels[1:]).astype(float),
-        sample.risk_sets(),
-        sample.weight / sample.weight.max(),
-    )
+    x = (codes[:, None] == levels[1:]).astype(float)
+    sets, weight = sample.risk_sets(), sample.weight / sample.weight.max()
     null = PartialLikelihood(np.zeros(x.shape[1]), x, sets, weight, weight[sets.events], None)
     scores = sum_by_person(null.residuals(), sample.person)
     variance = scores.T @ scores

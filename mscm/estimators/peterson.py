@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..cohort import Cohort
 from ..cohort.times import read_times, warn_if_past_follow_up
+from ..display import Displayed
 from ..errors import DataError, check_between
 from ..kernels.product_limit import ProductLimit
 from ..kernels.risk_sets import RiskSets
-from ..results import Displayed
 from ..weights.censoring import read_losses
 from ..weights.weights import check_one_ending
 from .kaplan_meier import Curve, read_groups

@@ -47,7 +47,7 @@ def pooled_logistic(
         raise FitError(
             "Every row ends in the event, so its odds are infinite. Split follow-up into periods, or use cox."
         )
-    sample.check_numerator(design.variables, "Add to the outcome formula whatever stays in the numerator.")
+    sample.check_numerator(design.variables)
     _check_periods(cohort)
 
     model = "the pooled logistic model"

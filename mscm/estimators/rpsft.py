@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort
+from ..cohort.columns import require_both
 from ..cohort.subcohort import one_per_person
 from ..errors import DataError, FitError, check_between, warn
 from ..kernels.arrays import Flags, Floats, sum_by_person
@@ -59,9 +60,8 @@ def rpsft(
     check_between("search's upper end", search[1], search[0], 50)
     histories = cohort._histories
     treated, assigned = cohort._columns.binary(treatment), one_per_person(histories, cohort._columns.binary(arm), arm)
-    for name, values in ((treatment, treated), (arm, assigned)):
-        if values.all() or not values.any():
-            raise DataError(f"Column '{name}' is {int(values[0])} on every row. Check its coding.")
+    require_both(treated, f"Column '{treatment}'")
+    require_both(assigned, f"Column '{arm}'")
     length = histories.stop - histories.start
     on, off = (sum_by_person(length * rows, histories.person) for rows in (treated, ~treated))
     test = Statistic(trial.time, np.where(off == 0, trial.time, on), trial.event, trial.end, assigned)

@@ -55,7 +55,11 @@ class Sample:
                 "Check the coding of the events and the weights."
             )
 
-    def check_numerator(self, adjusted_for: Collection[str | None], remedy: str) -> None:
+    def check_numerator(
+        self,
+        adjusted_for: Collection[str | None],
+        remedy: str = "Add to the outcome formula whatever stays in the numerator.",
+    ) -> None:
         """Stabilised weights balance treatment only within levels of the numerator's baseline covariates."""
         adjusted_for = [self.cohort._columns.header(name) for name in adjusted_for if name is not None]
         omitted = [name for name in dict.fromkeys(self.weights._origin.conditioned_on) if name not in adjusted_for]

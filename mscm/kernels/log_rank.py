@@ -13,10 +13,8 @@ def log_rank_z(time: Floats, event: Flags, arm: Flags) -> float:
     first, tied = failing, np.ones(len(failing), dtype=np.intp)
     if (time[failing] == time[failing - 1]).any() or (time[failing] == time[(failing + 1) % len(time)]).any():
         times = time[failing]
-        first, tied = (
-            np.searchsorted(time, times),
-            np.searchsorted(times, times, "right") - np.searchsorted(times, times),
-        )
+        first = np.searchsorted(time, times)
+        tied = np.searchsorted(times, times, "right") - np.searchsorted(times, times)
     at_risk = len(time) - first
     share = np.cumsum(arm[::-1])[at_risk - 1] / at_risk
     variance = (share * (1 - share)) @ ((at_risk - tied) / np.maximum(at_risk - 1, 1))

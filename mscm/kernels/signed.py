@@ -6,15 +6,12 @@ steps, and accept only a maximum.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .arrays import Floats, two_valued
 from .newton import FLAT, MOST_STEPS, Maximum, NotConverged, invert, uphill
-
-if TYPE_CHECKING:
-    from .cox import PartialLikelihood
+from .partial_likelihood import PartialLikelihood
 
 # Coefficients are in units of each column's range, so a binary term's is its log hazard ratio.
 FARTHEST_BINARY, FARTHEST_OTHER = 10, 60
@@ -29,8 +26,8 @@ class NoRoot(NotConverged):
 
 
 def find_root(
-    evaluate: Callable[[Floats], "PartialLikelihood"], point: "PartialLikelihood"
-) -> tuple[Maximum["PartialLikelihood"], list[int]]:
+    evaluate: Callable[[Floats], PartialLikelihood], point: PartialLikelihood
+) -> tuple[Maximum[PartialLikelihood], list[int]]:
     """The root, and the columns along which the score also changes sign somewhere else.
 
     Dropped event times have their entries of `point.event_weight`, which `evaluate` shares, set to zero.
@@ -66,7 +63,7 @@ def find_root(
     return Maximum(point, inverse, step, np.zeros(len(binary), dtype=bool)), rivals
 
 
-def _along(point: "PartialLikelihood", column: int, offsets: Floats, binary: bool) -> tuple[Floats, Floats]:
+def _along(point: PartialLikelihood, column: int, offsets: Floats, binary: bool) -> tuple[Floats, Floats]:
     """For each event and each offset to one coefficient, the risk-set totals of r and of r times that column."""
     values = point.x[:, column]
     if binary:  # two sums serve every offset
@@ -78,7 +75,7 @@ def _along(point: "PartialLikelihood", column: int, offsets: Floats, binary: boo
     return point.totals(risk), point.totals(risk * values[:, None])
 
 
-def _has_rival(point: "PartialLikelihood", column: int, binary: bool) -> bool:
+def _has_rival(point: PartialLikelihood, column: int, binary: bool) -> bool:
     """Whether the score, which falls through zero at the root, changes sign again before it meets a pole."""
     used = point.event_weight != 0
     total, total_x = (sums[used] for sums in _along(point, column, SCAN, binary))

@@ -46,9 +46,7 @@ def bootstrap(
     >>> mscm.bootstrap(cohort, analysis, replicates=20, seed=1).estimates.shape
     (20, 1)
     """
-    check_cohort(cohort)
-    if not callable(analysis):
-        raise DataError("analysis must be a function that takes a Cohort and fits the weights and the model on it.")
+    check_analysis(cohort, analysis)
     seeds = replicate_seeds(seed, replicates)
     original = analysis(cohort)
     names, coef, _ = _read(original)
@@ -82,6 +80,12 @@ def bootstrap(
     result.estimates = pd.DataFrame(draws, index=pd.Index(list(worked), name="replicate"), columns=names)
     result.failures, result.warnings = failures, warned
     return result
+
+
+def check_analysis(cohort: Cohort, analysis: object) -> None:
+    check_cohort(cohort)
+    if not callable(analysis):
+        raise DataError("analysis must be a function that takes a Cohort and fits the weights and the model on it.")
 
 
 def _one_resample(cohort: Cohort, analysis: Callable[[Cohort], Any], names: list[Any], seed: int) -> Attempt:

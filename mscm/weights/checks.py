@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort.times import read_times
+from ..display import Displayed
 from ..errors import DataError
 from ..formulas import build_design
 from ..kernels.arrays import Flags, Floats
-from ..results import Displayed
 from .weights import Decisions, Weights
 
 if TYPE_CHECKING:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cohort import Cohort
+from ..cohort.columns import require_both
 from ..errors import DataError, FitError, check_choice, listing, warn
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Floats, running_sum
@@ -113,8 +114,7 @@ def iv_weights(
 
 def _read_binary(cohort: Cohort, name: str, role: str) -> Flags:
     values = cohort._columns.binary(name, f"This method needs a binary {role}: cut it at a meaningful value.")
-    if values.all() or not values.any():
-        raise DataError(f"The {role} '{name}' is {int(values[0])} on every row. Check its coding.")
+    require_both(values, f"The {role} '{name}'")
     return values
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cohort import Cohort
+from ..cohort.columns import require_both
 from ..errors import DataError, FitError, check_choice, warn
 from ..kernels.arrays import Flags
 from .other_treatments import other_treatment_weights
@@ -64,11 +65,7 @@ def treatment_weights(
         return other_treatment_weights(cohort, formulas, family, by)
     histories, column = cohort._histories, formulas.column
     treated = cohort._columns.binary(column, "Recode it as 0 and 1, or pass family='categorical' or 'normal'.")
-    if treated.all() or not treated.any():
-        raise FitError(
-            f"Column '{column}' is {int(treated[0])} on every row, so there is no treatment to compare it with. "
-            "Check its coding."
-        )
+    require_both(treated, f"Column '{column}'", FitError)
     treated_before = np.roll(treated, 1) & ~histories.first
     stops = treated_before & ~treated
     if absorbing and stops.any():

@@ -23,6 +23,22 @@ def test_the_standard_error_of_a_mean_over_people(visits):
     assert "ratio" not in repr(found)
 
 
+@pytest.mark.parametrize("id", ["id", None])
+def test_a_resample_is_the_cohort_that_its_own_table_would_make(visits, id):
+    def agree(cohort):
+        afresh = mscm.Cohort(cohort.data, id=id, start="start", stop="stop", event="event")
+        assert repr(cohort) == repr(afresh)
+        ours, theirs = (mscm.cox(one, "a + site + rcs(x, 3)").summary() for one in (cohort, afresh))
+        pd.testing.assert_frame_equal(ours, theirs)
+        return ours.coef
+
+    shuffled = visits.sample(frac=1, random_state=0).assign(id=lambda rows: "P" + rows.id.astype(str))
+    cohort = mscm.Cohort(shuffled, id=id, start="start", stop="stop", event="event")
+    assert (
+        len(mscm.bootstrap(cohort, agree, replicates=3, seed=0).estimates) == 3
+    )  # a failed assertion would be counted
+
+
 def test_both_kinds_of_interval(visits):
     found = pickle.loads(pickle.dumps(mscm.bootstrap(cohort_of(visits), analysis, replicates=41, seed=0)))
     draws, estimate = np.sort(found.estimates["a"]), analysis(cohort_of(visits)).params["a"]

@@ -1,0 +1,45 @@
+"""What a student does first. It runs in an environment that holds only mscm and its dependencies."""
+
+import sys
+from importlib import metadata, resources
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+
+import mscm
+
+
+def analysis(cohort):
+    weights = mscm.treatment_weights(cohort, "a ~ l1 + l2", "a ~ 1", absorbing=True, by="visit")
+    return mscm.cox(cohort, "a", weights=weights)
+
+
+def main():
+    assert Path(mscm.__file__).is_relative_to(sys.prefix)
+    assert resources.files("mscm").joinpath("py.typed").is_file()
+    assert any(path.name == "LICENSE" for path in metadata.files("mscm"))
+
+    mscm.simulate.case_cohort(5000, seed=1, hazard_ratio=0.5, subcohort=None).data.to_csv("rows.csv", index=False)
+    cohort = mscm.Cohort("rows.csv", id="id", start="start", stop="stop", event="event")
+    fit = analysis(cohort)
+    assert abs(fit.params["a"] - np.log(0.5)) < 3 * fit.bse["a"]
+    boot = mscm.bootstrap(cohort, analysis, replicates=50, seed=1, n_jobs=2)
+    assert 0.7 < boot.bse["a"] / fit.bse["a"] < 1.4
+
+    # These two reach formulaic's own evaluation, and statsmodels.
+    assert len(mscm.cox(cohort, "a * C(l1) + I(l2**2) + rcs(l2, [-1, 0, 1])").summary()) == 6
+    dose = mscm.treatment_weights(mscm.simulate.iv(500, seed=1), "L ~ Z_prev", "L ~ 1", family="normal")
+    assert abs(dose.to_series().mean() - 1) < 0.05
+
+    matplotlib.use("Agg")
+    mscm.kaplan_meier(cohort, by="a").plot().figure.savefig("curves.png")
+    assert Path("curves.png").read_bytes().startswith(b"\x89PNG")
+
+    tables = {name: mscm.published.load(name) for name in mscm.published.names()}
+    assert all(len(table) and table.attrs["source"] for table in tables.values())
+    print(*tables)
+
+
+if __name__ == "__main__":
+    main()
