@@ -23,6 +23,11 @@ MACS_CURRENT = "cd4 + cd8 + wbc + rbc + platelets + symptoms + aids"
 SHOWN = ["failed", "bias", "empirical_se", "mean_se", "mse", "ci_length", "coverage", "rejection"]
 
 
+def peak_memory():
+    """The most bytes that this process has held so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def repeat(name, work, times=5):
     seconds = []
     for _ in range(times):
@@ -149,8 +154,9 @@ def main():
     options, began = parser.parse_args(), time.perf_counter()
     pd.set_option("display.width", 200, "display.max_columns", 20, "display.precision", 3)
     works[options.work](options.scale)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"{time.perf_counter() - began:.0f} s in all; peak memory of the main process {peak:.0f} MiB")
+    print(
+        f"{time.perf_counter() - began:.0f} s in all; peak memory of the main process {peak_memory() / 2**20:.0f} MiB"
+    )
 
 
 if __name__ == "__main__":

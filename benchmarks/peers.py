@@ -2,47 +2,73 @@
 
     uv run python benchmarks/peers.py
 
-Times are the best of several runs, and include building the Cohort and the design. Memory is the peak that Python
-and NumPy allocate during a further run, beyond the table itself. It needs about 8 GB; --quick skips the largest tables.
+Our times include building the Cohort and the design. The two sides of a ratio take turns, so that a change in the
+machine's speed touches both, and we report medians. Memory is the peak that Python and NumPy allocate during a first,
+untimed run, beyond the table itself. It needs 7 GB, and Linux or macOS; --quick skips the largest tables.
 """
 
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import timeit
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from lifelines import CoxTimeVaryingFitter
-from papers import MACS_BASELINE, MACS_CURRENT, macs_analysis
+from papers import MACS_BASELINE, MACS_CURRENT, macs_analysis, peak_memory
 from threadpoolctl import threadpool_limits
 
 import mscm
+from mscm.formulas import build_design
 from mscm.formulas.splines import spline_basis
 from mscm.kernels.arrays import weighted_gram
 from mscm.kernels.cox import CoxSolution
-from mscm.kernels.scaling import scale
 
 COVARIATES = [f"x{j}" for j in range(16)]
 
 
-def best(work, runs=5):
-    return min(timeit.repeat(work, number=1, repeat=runs))
+def seconds(work):
+    return timeit.timeit(work, number=1)
 
 
-def measure(name, work, runs=5):
-    """Print and return the seconds, with the peak MiB and the answer."""
-    seconds = best(work, runs)
+def take_turns(*works, rounds=5):
+    """Each work's median time."""
+    return np.median([[seconds(work) for work in works] for _ in range(rounds)], axis=0)
+
+
+def traced(work):
+    """The answer, and the peak MiB."""
     tracemalloc.start()
     answer = work()
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
-    print(f"{name:<46}{seconds:8.3f} s {peak:7.0f} MiB")
-    return seconds, peak, answer
+    return answer, peak
+
+
+def show(name, taken, peak=None):
+    print(f"{name:<46}{taken:8.4f} s" + ("" if peak is None else f"{peak:7.0f} MiB"))
+
+
+def judge(value, unit, *, least=None, most=None):
+    goal, met = (f"at most {most}", value <= most) if least is None else (f"at least {least}", value >= least)
+    print(f"  -> {value:.1f} {unit} (goal: {goal}; {'met' if met else 'MISSED'})")
+
+
+def race(name, ours, peer, theirs, *, rtol):
+    """Both return the treatment's coefficient and standard error, or the peer just the coefficient."""
+    ours()  # load what is imported lazily
+    (answer, peak), (their_answer, their_peak) = traced(ours), traced(theirs)
+    np.testing.assert_allclose(answer[: len(their_answer)], their_answer, rtol=rtol)
+    taken, they_took = take_turns(ours, theirs)
+    show(name, taken, peak)
+    show(peer, they_took, their_peak)
+    judge(they_took / taken, "times faster", least=4)
 
 
 def cox_table(macs, copies=1):
@@ -82,49 +108,68 @@ def by_statsmodels(macs):
     return fit.params["azt"], np.linalg.norm(influence["azt"])
 
 
-def against_cox_peers(table):
-    ours, peak, answer = measure(f"mscm Cox, {len(table):,} rows", lambda: our_cox(table))
-    fitter = CoxTimeVaryingFitter()
-    theirs, _, coef = measure(
-        "lifelines, no robust SE", lambda: fitter.fit(table, "event", id_col="id", weights_col="w").params_.iloc[0], 2
-    )
-    np.testing.assert_allclose(answer[0], coef, rtol=1e-4)  # lifelines stops sooner
-    print(f"  -> {theirs / ours:.1f} times faster than lifelines")
+def our_pooled(macs):
+    fit = macs_analysis(macs, mscm.pooled_logistic)
+    return fit.params["azt"], fit.bse["azt"]
+
+
+def by_lifelines(table):
+    return (CoxTimeVaryingFitter().fit(table, "event", id_col="id", weights_col="w").params_.iloc[0],)
+
+
+def against_r(table):
     if not shutil.which("Rscript"):
         print("R is skipped: install it, with the survival package (Debian: r-cran-survival).")
-        return ours
+        return
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder) / "table.csv", index=False)
-        output = subprocess.check_output(["Rscript", Path(__file__).with_name("coxph.R"), path], text=True)
-    seconds, peak, *from_r = map(float, output.split())
-    np.testing.assert_allclose(answer, from_r, rtol=1e-6)
-    print(f"{'R coxph':<46}{seconds:8.3f} s {peak:7.0f} MiB\n  -> {seconds / ours:.1f} times faster than R")
-    return ours
+        command, rounds = ["Rscript", Path(__file__).with_name("coxph.R"), path], []
+        for _ in range(3):
+            from_r = subprocess.check_output(command, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+            rounds.append([*take_turns(partial(our_cox, table), rounds=3), *map(float, from_r.split())])
+    taken, they_took, their_peak, *their_answer = np.median(rounds, axis=0)
+    np.testing.assert_allclose(our_cox(table), their_answer, rtol=1e-6)
+    show("mscm Cox", taken)
+    show("R coxph", they_took, their_peak)
+    judge(they_took / taken, "times faster", least=8)
 
 
 def newton_step(table):
     cohort = mscm.Cohort(table, id="id", start="start", stop="stop", event="event")
-    scaled = scale(list(table[COVARIATES].to_numpy().T), len(table), intercept=False, centre=True, by_row=True)
+    scaled = build_design(cohort, " + ".join(COVARIATES), np.arange(len(table)), baseline_hazard=True).scaled()
     fit = CoxSolution(scaled, cohort._histories.risk_sets, table.w.to_numpy(), efron=True)
-    step, floor = best(lambda: fit.evaluate(fit.point.beta)), best(lambda: weighted_gram(fit.x, fit.weight))
-    print(
-        f"One Newton step {1000 * step:.1f} ms; one X'WX {1000 * floor:.1f} ms\n  -> {step / floor:.1f} times the floor"
+    step, floor, plain = take_turns(
+        lambda: fit.evaluate(fit.point.beta),
+        lambda: weighted_gram(fit.x, fit.weight),
+        lambda: (fit.x.T * fit.weight) @ fit.x,
+        rounds=25,
     )
+    show("One Newton step", step)
+    show("One X'WX, in blocks", floor)
+    show("One X'WX, in one piece", plain)
+    print(f"  -> a step is {step / floor:.1f} times the blocked product, and {step / plain:.1f} times the plain one")
 
 
-def scaling(macs, table, seconds):
-    # Each man's months are shifted a little, so that no two deaths share a time.
+def beside_the_usual(name, other, table):
+    (_, peak), (taken, usual) = (
+        traced(partial(our_cox, other)),
+        take_turns(*(partial(our_cox, t) for t in (other, table))),
+    )
+    show(f"mscm Cox, {name}", taken, peak)
+    judge(taken / usual, "times the time", most=15)
+    judge(peak * 2**20 / (8 * len(other) * len(COVARIATES)), "design matrices", most=4)
+
+
+def untied(table):
+    """Each man's months are shifted a little, so that no two deaths share a time."""
     shift = np.random.default_rng(0).random(table.id.max() + 1)[table.id]
-    larger = {"untied times": lambda: table.assign(start=table.start + shift, stop=table.stop + shift)}
-    larger |= {"10 times the rows": lambda: cox_table(macs, 10), "10 million rows": lambda: cox_table(macs, 70)}
-    for name, make in larger.items():
-        rows = make()
-        taken, peak, _ = measure(f"mscm Cox, {name}", lambda rows=rows: our_cox(rows), 1 if len(rows) > 5e6 else 3)
-        size = rows.memory_usage().sum() / 2**20
-        print(
-            f"  -> {taken / seconds:.1f} times the time; {peak / (len(rows) * 128 / 2**20):.1f} design matrices; the "
-            f"table is {size:.0f} MiB"
-        )
+    return table.assign(start=table.start + shift, stop=table.stop + shift)
+
+
+def ten_million(macs):
+    table = cox_table(macs, 70)
+    show(f"mscm Cox, {len(table):,} rows", seconds(partial(our_cox, table)))
+    judge(peak_memory() / 1e9, "GB for the whole process, table included", most=8)
 
 
 def small_analysis():
@@ -134,31 +179,35 @@ def small_analysis():
         cohort = mscm.Cohort(table, id="id", start="start", stop="stop", event="event")
         mscm.cox(cohort, "A", weights=mscm.treatment_weights(cohort, "A ~ L + A_prev", "A ~ A_prev"))
 
-    print(f"A whole analysis of 1,000 people: {1000 * best(analyse, 50):.1f} ms")
+    (taken,) = take_turns(analyse, rounds=200)
+    show(f"A whole analysis: 1,000 people, {len(table):,} rows", taken)
+    judge(1000 * taken, "ms", most=10)
 
 
 def imports():
-    ours, theirs = (
-        best(lambda m=m: subprocess.run([sys.executable, "-c", f"import {m}"], check=True)) for m in ("mscm", "pandas")
-    )
-    print(f"import mscm {ours:.2f} s; import pandas {theirs:.2f} s\n  -> {ours / theirs:.1f} times the time")
+    commands = ([sys.executable, "-c", f"import {module}"] for module in ("mscm", "pandas"))
+    taken, they_took = take_turns(*(partial(subprocess.run, command, check=True) for command in commands))
+    show("import mscm", taken)
+    show("import pandas", they_took)
+    judge(taken / they_took, "times the time", most=2)
 
 
 def main():
     macs = mscm.simulate.macs(seed=2000).data
     table = cox_table(macs)
-    seconds = against_cox_peers(table)
+    # lifelines stops sooner than we do, so it agrees to fewer digits.
+    ours, theirs = partial(our_cox, table), partial(by_lifelines, table)
+    race(f"mscm Cox, {len(table):,} rows", ours, "lifelines, no robust SE", theirs, rtol=1e-4)
+    against_r(table)
     newton_step(table)
-    ours, _, fit = measure(
-        "mscm, four weight models and pooled logistic", lambda: macs_analysis(macs, mscm.pooled_logistic)
-    )
-    theirs, _, answer = measure("statsmodels", lambda: by_statsmodels(macs), 2)
-    np.testing.assert_allclose((fit.params["azt"], fit.bse["azt"]), answer, rtol=1e-6)
-    print(f"  -> {theirs / ours:.1f} times faster than statsmodels")
+    ours, theirs = partial(our_pooled, macs), partial(by_statsmodels, macs)
+    race("mscm, four weight models and pooled logistic", ours, "statsmodels", theirs, rtol=1e-6)
     small_analysis()
     imports()
+    beside_the_usual("untied times", untied(table), table)
     if "--quick" not in sys.argv:
-        scaling(macs, table, seconds)
+        beside_the_usual("10 times the rows", cox_table(macs, 10), table)
+        ten_million(macs)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,8 @@ class Sample:
                 f"The {self.weights._origin.label} are negative for {histories.who(self.weights._values < 0)}. "
                 "Only cox, with variance='robust' or 'stacked', can use negative weights."
             )
-        self.rows = rows = np.flatnonzero(self.weights._values)
+        self.rows = np.flatnonzero(self.weights._values)
+        rows = slice(None) if len(self.rows) == len(histories.person) else self.rows  # a slice copies nothing
         self.weight, self.person = self.weights._values[rows], histories.person[rows]
         self.start, self.stop, self.event = histories.start[rows], histories.stop[rows], histories.event[rows]
 
