@@ -154,9 +154,7 @@ def main():
     options, began = parser.parse_args(), time.perf_counter()
     pd.set_option("display.width", 200, "display.max_columns", 20, "display.precision", 3)
     works[options.work](options.scale)
-    print(
-        f"{time.perf_counter() - began:.0f} s in all; peak memory of the main process {peak_memory() / 2**20:.0f} MiB"
-    )
+    print(f"{time.perf_counter() - began:.0f} s in all; the main process peaked at {peak_memory() / 2**20:.0f} MiB")
 
 
 if __name__ == "__main__":

@@ -151,10 +151,8 @@ def newton_step(table):
 
 
 def beside_the_usual(name, other, table):
-    (_, peak), (taken, usual) = (
-        traced(partial(our_cox, other)),
-        take_turns(*(partial(our_cox, t) for t in (other, table))),
-    )
+    _, peak = traced(partial(our_cox, other))
+    taken, usual = take_turns(partial(our_cox, other), partial(our_cox, table))
     show(f"mscm Cox, {name}", taken, peak)
     judge(taken / usual, "times the time", most=15)
     judge(peak * 2**20 / (8 * len(other) * len(COVARIATES)), "design matrices", most=4)

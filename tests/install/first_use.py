@@ -1,6 +1,7 @@
 """What a student does first. It runs in an environment that holds only mscm and its dependencies."""
 
 import sys
+import warnings
 from importlib import metadata, resources
 from pathlib import Path
 
@@ -16,6 +17,7 @@ def analysis(cohort):
 
 
 def main():
+    warnings.simplefilter("error", mscm.MscmWarning)
     assert Path(mscm.__file__).is_relative_to(sys.prefix)
     assert resources.files("mscm").joinpath("py.typed").is_file()
     assert any(path.name == "LICENSE" for path in metadata.files("mscm"))
@@ -29,8 +31,9 @@ def main():
 
     # These two reach formulaic's own evaluation, and statsmodels.
     assert len(mscm.cox(cohort, "a * C(l1) + I(l2**2) + rcs(l2, [-1, 0, 1])").summary()) == 6
-    dose = mscm.treatment_weights(mscm.simulate.iv(500, seed=1), "L ~ Z_prev", "L ~ 1", family="normal")
-    assert abs(dose.to_series().mean() - 1) < 0.05
+    dosed = cohort.assign(dose=lambda rows: 0.2 * rows.l2 + np.random.default_rng(0).normal(size=len(rows)))
+    model = mscm.treatment_weights(dosed, "dose ~ l2", "dose ~ 1", family="normal").models["dose: denominator"]
+    assert abs(model.params["l2"] - 0.2) < 3 * model.bse["l2"]
 
     matplotlib.use("Agg")
     mscm.kaplan_meier(cohort, by="a").plot().figure.savefig("curves.png")
