@@ -84,17 +84,22 @@ def monte_carlo(
         "error",
         "warnings",
     ]
-    study = Simulation(pd.DataFrame(rows, columns=columns))
-    for name in estimators:
-        errors = [error for replicate in attempts if (error := replicate[name].error) is not None]
-        if len(errors) == replicates:
+    _report_failures({name: [replicate[name].error for replicate in attempts] for name in estimators}, seeds)
+    return Simulation(pd.DataFrame(rows, columns=columns))
+
+
+def _report_failures(by_estimator: dict[str, list[str | None]], seeds: list[int]) -> None:
+    """Estimators that share their work often fail together, and then they share a warning."""
+    alike: dict[str, list[str]] = {}
+    for name, outcomes in by_estimator.items():
+        errors = [error for error in outcomes if error is not None]
+        if len(errors) == len(seeds):
             raise FitError(f"'{name}' failed in every replicate. The first, with seed {seeds[0]}: {errors[0]}")
         if errors:
-            warn(
-                f"'{name}' gave no estimate in {len(errors):,} of {replicates:,} replicates: "
-                f"{list_causes(count_causes(errors))}. Its summaries describe the others."
-            )
-    return study
+            account = f"{len(errors):,} of {len(seeds):,} replicates: {list_causes(count_causes(errors))}"
+            alike.setdefault(account, []).append(name)
+    for account, names in alike.items():
+        warn(f"{quoted(names, most=len(names))} gave no estimate in {account}. The summaries describe the others.")
 
 
 def _one_replicate(

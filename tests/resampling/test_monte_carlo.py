@@ -140,3 +140,13 @@ def test_progress_is_shown_only_to_someone_watching(monkeypatch, place, setting,
         monkeypatch.setitem(sys.modules, "ipykernel", object())
     mscm.monte_carlo(normal, {"e": float}, truth=0, replicates=3, seed=0)
     assert ("replicates" in stream.getvalue()) == shown
+
+
+def test_estimators_that_fail_alike_share_one_warning():
+    def fussy(divisor):
+        return lambda seed: 1 / (seed % divisor)
+
+    estimators = {"one": fussy(2), "other": fussy(7), "twin": fussy(2)}
+    with pytest.warns(mscm.MscmWarning) as caught:
+        mscm.monte_carlo(lambda seed: seed, estimators, truth=0, replicates=50, seed=1)
+    assert [str(one.message).split(" gave")[0] for one in caught] == ["'one' and 'twin'", "'other'"]
