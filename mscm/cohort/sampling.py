@@ -79,8 +79,7 @@ def draw_case_cohort(
 
 def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
     """As many people as the cohort has, drawn with replacement and given new ids."""
-    histories, design, roles = cohort._histories, cohort._subcohort, dict(cohort._roles)
-    measured = len(histories.ids)
+    design, measured, roles = cohort._subcohort, len(cohort._histories.ids), {}
     if design is None:
         people = rng.integers(measured, size=measured)
     else:
@@ -89,7 +88,7 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
         stratum = np.append(design.stratum, np.repeat(np.arange(len(unmeasured)), unmeasured))
         drawn = rng.integers(len(stratum), size=len(stratum))
         people = drawn[drawn < measured]
-        if roles["sampling_strata"] is not None:
+        if cohort._roles["sampling_strata"] is not None:
             sizes = np.bincount(stratum[drawn], minlength=len(unmeasured))
             roles["cohort_size"] = {level: size for level, size in zip(design.levels, sizes, strict=True) if size}
     return cohort._of(people, **roles)

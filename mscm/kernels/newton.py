@@ -78,9 +78,9 @@ def invert(information: Floats) -> Floats:
     """
     if len(information) <= 1:  # one term is much the commonest case in a simulation
         return 1 / np.maximum(np.abs(information), 1e-15)
-    from scipy.linalg.lapack import dsyev
+    from scipy.linalg.lapack import dsyevd
 
-    values, vectors, _ = dsyev(information, lower=True)  # np.linalg.eigh, without most of its cost on a small matrix
+    values, vectors, _ = dsyevd(information, lower=True)  # np.linalg.eigh, but quicker on a small matrix
     return (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
 
 
