@@ -47,8 +47,8 @@ def cox(
         How to treat events at the same time.
     variance : {"robust", "stacked", "model"}
         ``"robust"`` is the sandwich clustered by person, with the weights taken as known. ``"stacked"`` also
-        allows for the fitted weight models, and is usually a little smaller. ``"model"`` is the
-        inverse information, which is not valid with inverse-probability weights.
+        allows for the fitted weight models, and is usually a little smaller; too small, if a few weights are very
+        large. ``"model"`` is the inverse information, which is not valid with inverse-probability weights.
 
     Examples
     --------
