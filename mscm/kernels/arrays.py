@@ -44,6 +44,12 @@ def running_sum(values: Floats, person: Integers) -> Floats:
     return totals - np.repeat(rounding, np.diff(first, append=len(values)), axis=0)
 
 
+def running_count(flags: Flags, person: Integers) -> Integers:
+    """How many of the same person's rows are flagged, up to and including each row."""
+    first, totals = np.flatnonzero(first_rows(person)), np.cumsum(flags, dtype=np.intp)
+    return totals - np.repeat(totals[first] - flags[first], np.diff(first, append=len(flags)))
+
+
 def previous(values: np.ndarray, person: Integers) -> np.ndarray:
     """The value on the same person's previous row, and 0 on a first row."""
     shifted = np.roll(values, 1, axis=0)

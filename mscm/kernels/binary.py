@@ -20,10 +20,10 @@ def expit(eta: Floats) -> Floats:
 def log_link(u: Floats, link: str) -> tuple[Floats, Floats, Floats]:
     """log F(u), its derivative and minus its second derivative, for F the logistic or the normal distribution."""
     if link == "logit":
-        odds = np.exp(-np.abs(u))  # of the less likely outcome, so they cannot overflow
-        log_p = np.minimum(u, 0) - np.log1p(odds)
-        slope = np.where(u > 0, odds, 1) / (1 + odds)  # 1 - F(u)
-        return log_p, slope, slope * (1 - slope)
+        against = np.exp(np.minimum(-u, 700))  # the odds, kept finite; beyond that, log F(u) is u
+        p = 1 / (1 + against)
+        slope = against * p  # 1 - F(u)
+        return np.minimum(-np.log1p(against), u), slope, slope * p
     from scipy.special import log_ndtr
 
     log_p = log_ndtr(u)

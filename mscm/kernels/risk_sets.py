@@ -1,8 +1,10 @@
 """Who is at risk at each event time, and sums over them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .arrays import Flags, Floats, Integers
 from .stretches import Stretches
@@ -15,8 +17,9 @@ class RiskSets:
 
     The usual shortcut adds each row to a running total where it enters and subtracts it where it leaves. That
     loses every digit when weights differ by many orders of magnitude, as unstabilised ones do. So we never
-    subtract. Event times are grouped into blocks of 1, 2, 4, ... (a segment tree); a row's run of times is covered
-    by a few whole blocks, and each time lies in one block of each size. Y is then the product of two sparse tables.
+    subtract. Rows that are at risk at the same run of event times share a span. The times are grouped into blocks of
+    1, 2, 4, ... (a segment tree); a span is covered by a few whole blocks, and each time lies in one block of each
+    size. Y is then the product of three sparse tables: times by blocks, blocks by spans, and spans by rows.
 
     Attributes
     ----------
@@ -49,34 +52,27 @@ class RiskSets:
 
     def sum_at_risk(self, values: Floats) -> Floats:
         """For each slot, the total of `values` (one per row) over the rows at risk."""
-        return self._slots_by_blocks @ (self._blocks_by_rows @ values)
+        return self._by_slot(np.bincount(self._span, values) if values.ndim == 1 else self._spans_by_rows @ values)
 
     def weighted_sum_at_risk(self, x: Floats | Stretches, weight: Floats) -> Floats:
         """`sum_at_risk` of weight[:, None] * x. If x is large we weight the sparse table, to avoid copying x."""
         if not self.zeros_and_ones or (not isinstance(x, Stretches) and x.size < 50_000):
             return self.sum_at_risk(weight[:, None] * x[:])
         if not isinstance(x, Stretches):
-            return self._slots_by_blocks @ (self._weighted(weight).T @ x)
-        steady = self._slots_by_blocks @ (self._weighted(weight, x.begin).T @ x.steady)
-        moving = [self.sum_at_risk(weight * column) for column in x.moving.T]
+            return self._by_slot(self._rows_by_spans(weight).T @ x)
+        steady = self._by_slot(self._rows_by_spans(weight, x.begin).T @ x.steady)
+        moving = [self.sum_at_risk(weight * column[x.period]) for column in x.moving.T]
         return np.column_stack([steady, *moving])[:, np.argsort(x.place)]
+
+    def sum_over_times(self, values: Floats) -> Floats:
+        """For each row, the total of `values` (one per slot) over the slots in which it is at risk."""
+        return self._by_span(values).take(self._span, axis=0)
 
     def grouped_sum_over_times(self, values: Floats, weight: Floats, begin: Integers) -> Floats:
         """weight[:, None] times `sum_over_times`, added up over the runs of rows that start at `begin`."""
         if not self.zeros_and_ones:
             return np.add.reduceat(weight[:, None] * self.sum_over_times(values), begin)
-        return self._weighted(weight, begin) @ (self._blocks_by_slots @ values)
-
-    def _weighted(self, weight: Floats, begin: Integers | None = None) -> Any:
-        """The table of rows by blocks, with each row weighted, and with any runs of rows that `begin` marks as one."""
-        table = self._rows_by_blocks
-        ends = table.indptr if begin is None else table.indptr[np.append(begin, len(weight))]
-        layout = np.repeat(weight, np.diff(table.indptr)), table.indices, ends
-        return type(table)(layout, shape=(len(ends) - 1, table.shape[1]))
-
-    def sum_over_times(self, values: Floats) -> Floats:
-        """For each row, the total of `values` (one per slot) over the slots in which it is at risk."""
-        return self._rows_by_blocks @ (self._blocks_by_slots @ values)
+        return self._rows_by_spans(weight, begin) @ self._by_span(values)
 
     def sum_of_events(self, values: Floats) -> Floats:
         """For each slot, the total of `values` (one per event) over the events tied there."""
@@ -90,33 +86,48 @@ class RiskSets:
         """0, 1, ..., d - 1 for the d events in each slot."""
         return np.arange(len(self.events)) - self._first_event[self.slot]
 
+    def _by_slot(self, by_span: np.ndarray) -> Floats:
+        return self._slots_by_blocks @ (self._blocks_by_spans @ by_span)
+
+    def _by_span(self, by_slot: Floats) -> Floats:
+        return self._spans_by_blocks @ (self._blocks_by_slots @ by_slot)
+
+    def _rows_by_spans(self, weight: Floats, begin: Integers | None = None) -> Any:
+        """The table with each row's weight at its span, and with any runs of rows that `begin` marks as one."""
+        from scipy.sparse import csr_array
+
+        ends = np.arange(len(weight) + 1) if begin is None else np.append(begin, len(weight))
+        return csr_array((weight, self._span, ends), shape=(len(ends) - 1, self._spans_by_blocks.shape[0]))
+
+    @cached_property
+    def _spans_by_rows(self) -> Any:
+        return self._rows_by_spans(np.ones(len(self._span))).T
+
     def _build_blocks(self) -> None:
         """Block b is the union of blocks 2b and 2b + 1; with T slots, block T + t is slot t alone."""
         from scipy.sparse import csr_array
 
         count = len(self.times)
-        parts = [
-            _cover(self.enter[begin : begin + 8192] + count, self.leave[begin : begin + 8192] + count)
-            for begin in range(0, len(self.enter), 8192)
-        ]
+        self._span, spans = pd.factorize(self.enter * (count + 1) + self.leave)
+        low, high = np.array(np.divmod(spans, count + 1), dtype=np.int32) + count
+        parts = [_cover(low[begin : begin + 8192], high[begin : begin + 8192]) for begin in range(0, len(spans), 8192)]
         blocks, used = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
-        index = np.int32 if len(blocks) + 2 * count < 2**31 else np.intp  # half the memory, when it is enough
-        layout = np.ones(len(blocks)), blocks.astype(index), np.append(0, np.cumsum(used)).astype(index)
-        self._rows_by_blocks = csr_array(layout, shape=(len(self.enter), 2 * count))
+        layout = np.ones(len(blocks)), blocks, np.append(0, np.cumsum(used))
+        self._spans_by_blocks = csr_array(layout, shape=(len(spans), 2 * count))
 
         # Halving a block's number gives the block that contains it. No row uses block 0, where the halving ends.
         sizes = (2 * count).bit_length()
         containing = (np.arange(count, 2 * count)[:, None] >> np.arange(sizes)).ravel()
         layout = np.ones(len(containing)), containing, np.arange(count + 1) * sizes
         self._slots_by_blocks = csr_array(layout, shape=(count, 2 * count))
-        self._blocks_by_rows, self._blocks_by_slots = self._rows_by_blocks.T, self._slots_by_blocks.T
+        self._blocks_by_spans, self._blocks_by_slots = self._spans_by_blocks.T, self._slots_by_blocks.T
 
 
 def _cover(low: Integers, high: Integers) -> tuple[Integers, Integers]:
     """The fewest blocks that cover each run of smallest blocks low, ..., high - 1, and how many each run needs."""
-    halvings = np.arange(int((high - low).max()).bit_length())[:, None]
+    halvings = np.arange(int((high - low).max()).bit_length(), dtype=low.dtype)[:, None]
     # At each size, blocks first, ..., last lie wholly inside the run. An end one is needed if its twin does not.
     first, last = ((low - 1) >> halvings) + 1, (high >> halvings) - 1
     inside = first <= last
     needed = np.vstack([inside & (first & 1 == 1), inside & (last & 1 == 0)])
-    return np.vstack([first, last]).T[needed.T], needed.sum(axis=0)
+    return np.vstack([first, last]).T.compress(needed.T.ravel()), needed.sum(axis=0)

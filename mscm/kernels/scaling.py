@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import BLOCK_ROWS, Floats
-from .stretches import Stretches, find_stretches
+from .arrays import BLOCK_ROWS, Floats, Integers
+from .stretches import Stretches, find_periods, find_stretches
 
 
 @dataclass(frozen=True)
@@ -51,30 +51,36 @@ def scale(columns: list[np.ndarray], size: int, *, intercept: bool, centre: bool
 
     This makes the only copy of the design that a solver needs, in stretches if it can, or else `by_row` or by column.
     """
-    found = find_stretches(columns, size)
-    begin, steady = found or (slice(None), [])
-    values = [column[begin] if j in steady else column for j, column in enumerate(columns)]
-    lengths = np.diff(found[0], append=size) if found else None
-    middle, spread, varying = np.zeros(len(columns)), np.ones(len(columns)), [0] if intercept else []
-    for j in range(len(varying), len(columns)):
-        low, high = float(values[j].min()), float(values[j].max())
-        largest = max(-low, high)
-        total = values[j].astype(float) @ lengths if j in steady else values[j].sum()
-        middle[j], reach = (total / size, high - low) if centre else (0, largest)
-        if reach > 1e-14 * largest:
-            spread[j] = reach
-            varying.append(j)
+    middle, spread = np.zeros(len(columns)), np.ones(len(columns))
 
-    def matrix(own: list[int], rows: int, by_row: bool) -> Floats:
-        x = np.zeros((rows, len(own)), order="C" if by_row else "F")
-        step = BLOCK_ROWS if by_row else rows
-        for first in range(0, rows, step):
-            for k, j in enumerate(own):
-                if j in varying:
-                    np.divide(values[j][first : first + step] - middle[j], spread[j], out=x[first : first + step, k])
+    def matrix(own: list[int], rows: Integers | slice, counts: Integers | None, by_row: bool) -> Floats:
+        """Some columns on some rows, each of which may stand for several."""
+        values, varying = [columns[j][rows] for j in own], []
+        for k, (j, column) in enumerate(zip(own, values, strict=True)):
+            if j > 0 or not intercept:
+                low, high = float(column.min()), float(column.max())
+                largest = max(-low, high)
+                total = column.sum() if counts is None else column.astype(float) @ counts
+                middle[j], reach = (total / size, high - low) if centre else (0, largest)
+                if reach <= 1e-14 * largest:
+                    continue
+                spread[j] = reach
+            varying.append((k, j))
+        length = size if counts is None else len(counts)
+        x, step = np.zeros((length, len(own)), order="C" if by_row else "F"), BLOCK_ROWS if by_row else length
+        for first in range(0, length, step):
+            for k, j in varying:
+                np.divide(values[k][first : first + step] - middle[j], spread[j], out=x[first : first + step, k])
         return x
 
+    if not (found := find_stretches(columns, size)):
+        return Scaled(matrix(list(range(len(columns))), slice(None), None, by_row), middle, spread, intercept)
+    begin, steady = found
     moving = [j for j in range(len(columns)) if j not in steady]
-    x = matrix(moving, size, by_row and not found)
-    stored = Stretches(matrix(steady, len(found[0]), by_row), x, found[0], np.array(steady + moving)) if found else x
-    return Scaled(stored, middle, spread, intercept)
+    u = matrix(steady, begin, np.diff(begin, append=size), by_row)
+    if clock := find_periods([columns[j] for j in moving], size):
+        period, example = clock
+        v = matrix(moving, example, np.bincount(period), by_row=False)
+    else:
+        period, v = np.arange(size), matrix(moving, slice(None), None, by_row=False)
+    return Scaled(Stretches(u, v, begin, period, np.array(steady + moving)), middle, spread, intercept)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,81 +14,92 @@ LONG = 20_000  # with fewer rows, a plain matrix is as quick
 class Stretches:
     """The matrix x, with its steady columns stored once for each stretch of rows over which none of them changes.
 
-    If row i lies in stretch s(i), then x_i is (u_s(i), v_i). Sums over rows become sums over stretches:
+    The moving columns are often functions of time, and then they are stored once for each period. If row i lies in
+    stretch s(i) and period t(i), then x_i is (u_s(i), v_t(i)). Sums over rows become sums over stretches and periods:
 
-        sum_i w_i u_s(i) = sum_s W_s u_s,   where W_s is the total of w_i in stretch s
+        sum_i w_i u_s(i) v_t(i)' = U' W V,   where W[s, t] is the total of w_i in stretch s and period t
     """
 
-    steady: Floats  # u: one row for each stretch
-    moving: Floats  # v: one row for each row
+    steady: Floats  # U: one row for each stretch
+    moving: Floats  # V: one row for each period
     begin: Integers  # each stretch's first row
-    place: Integers  # where each column of (u, v) stands in x
+    period: Integers  # t(i); if the moving columns follow no clock, each row is a period of its own
+    place: Integers  # where each column of (U, V) stands in x
 
     __array_ufunc__ = None  # NumPy then leaves `values @ x` to us
 
     def __len__(self) -> int:
-        return len(self.moving)
+        return len(self.period)
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self), len(self.place)
 
     @cached_property
+    def lengths(self) -> Integers:
+        return np.diff(self.begin, append=len(self))
+
+    @cached_property
     def stretch(self) -> Integers:
         """s(i)."""
-        return np.repeat(np.arange(len(self.begin)), np.diff(self.begin, append=len(self)))
+        return np.repeat(np.arange(len(self.begin)), self.lengths)
 
     def __getitem__(self, rows: Integers | slice) -> Floats:
         """These rows, as a plain matrix."""
-        stretch, moving = self.stretch[rows], self.moving[rows]
+        stretch, period = self.stretch[rows], self.period[rows]
         x = np.empty((len(stretch), len(self.place)), order="F")
-        for j, column in zip(self.place, self.steady.T, strict=False):
-            x[:, j] = column[stretch]
-        x[:, self.place[self.steady.shape[1] :]] = moving
+        columns = [(u, stretch) for u in self.steady.T] + [(v, period) for v in self.moving.T]
+        for j, (column, position) in zip(self.place, columns, strict=True):
+            x[:, j] = column[position]
         return x
 
     def only(self, rows: Integers) -> "Stretches":
         """These rows, still in stretches."""
-        stretch = self.stretch[rows]
+        stretch, moving, period = self.stretch[rows], self.moving, self.period[rows]
         begin = np.flatnonzero(first_rows(stretch))
-        steady, moving = self.steady.T.take(stretch[begin], axis=1).T, self.moving.T.take(rows, axis=1).T
-        return Stretches(steady, moving, begin, self.place)
+        if len(moving) == len(self):  # a period for each row
+            moving, period = moving[period], np.arange(len(rows))
+        return Stretches(self.steady.T.take(stretch[begin], axis=1).T, moving, begin, period, self.place)
 
     def __matmul__(self, beta: Floats) -> Floats:
-        by_u, by_v = np.split(beta[self.place], [self.steady.shape[1]])
-        eta = self.moving @ by_v
-        eta += (self.steady @ by_u)[self.stretch]
+        beta, split = beta[self.place], self.steady.shape[1]
+        eta = np.repeat(self.steady @ beta[:split], self.lengths)
+        if split < len(beta):
+            eta += (self.moving @ beta[split:]).take(self.period)
         return eta
 
     def __rmatmul__(self, values: Floats) -> Floats:
-        return np.append(self._totals(values) @ self.steady, values @ self.moving)[np.argsort(self.place)]
+        by_stretch, by_period = self._totals(values)
+        return np.append(by_stretch @ self.steady, by_period @ self.moving)[np.argsort(self.place)]
 
     def gram(self, weight: Floats) -> Floats:
         """X' diag(weight) X."""
-        cross = np.array([self._totals(weight * column) for column in self.moving.T]).reshape(-1, len(self.begin))
-        cross = cross @ self.steady
-        u_by_u, v_by_v = weighted_gram(self.steady, self._totals(weight)), weighted_gram(self.moving, weight)
-        blocks = [[u_by_u, cross.T], [cross, v_by_v]]
-        back = np.argsort(self.place)
-        return np.block(blocks)[np.ix_(back, back)]
+        by_stretch, by_period = self._totals(weight)
+        u, v = self.place[: self.steady.shape[1]], self.place[self.steady.shape[1] :]
+        total = np.empty((len(self.place), len(self.place)))
+        total[u[:, None], u] = weighted_gram(self.steady, by_stretch)
+        total[v[:, None], v] = weighted_gram(self.moving, by_period)
+        total[v[:, None], u] = total[u, v[:, None]] = self._moving_totals(weight, self.begin) @ self.steady
+        return total
 
     def by_cluster(self, values: Floats, cluster: Integers) -> Floats:
         """The total of values_i x_i in each cluster. A stretch that spans two clusters is cut in two."""
         begin = np.flatnonzero(first_rows(self.stretch) | first_rows(cluster))
         steady = self.steady.T.take(self.stretch[begin], axis=1) * np.add.reduceat(values, begin)
-        steady = sum_by_cluster(steady.T, cluster[begin])
-        return np.hstack([steady, sum_by_cluster(self.moving * values[:, None], cluster)])[:, np.argsort(self.place)]
+        totals = np.vstack([steady, self._moving_totals(values, begin)]).T
+        return sum_by_cluster(totals, cluster[begin])[:, np.argsort(self.place)]
 
-    def _totals(self, values: Floats) -> Floats:
-        return self._adder @ values
+    def _totals(self, values: Floats) -> tuple[Floats, Floats]:
+        """In each stretch, and in each period."""
+        by_period = np.bincount(self.period, values, len(self.moving)) if self.moving.size else np.zeros(1)
+        return np.add.reduceat(values, self.begin), by_period.astype(float, copy=False)
 
-    @cached_property
-    def _adder(self) -> Any:
-        """A sparse table with a 1 where a stretch holds a row. Its product is the quickest way to the totals."""
+    def _moving_totals(self, weight: Floats, begin: Integers) -> Floats:
+        """(W V)'. As a sparse table, W is the weights just as they stand, so making it copies nothing."""
         from scipy.sparse import csr_array
 
-        size = len(self)
-        return csr_array((np.ones(size), np.arange(size), np.append(self.begin, size)), shape=(len(self.begin), size))
+        table = csr_array((weight, self.period, np.append(begin, len(self))), shape=(len(begin), len(self.moving)))
+        return np.array([table @ column for column in self.moving.T]).reshape(-1, len(begin))
 
 
 def find_stretches(columns: list[np.ndarray], size: int) -> tuple[Integers, list[int]] | None:
@@ -105,6 +115,19 @@ def find_stretches(columns: list[np.ndarray], size: int) -> tuple[Integers, list
         if (saved := count * (size - 1 - int(np.count_nonzero(breaks)))) > most_saved:
             best, most_saved = (breaks, sorted(order[:count])), saved
     return None if best is None else (np.flatnonzero(np.append(True, best[0])), best[1])
+
+
+def find_periods(columns: list[np.ndarray], size: int) -> tuple[Integers, Integers] | None:
+    """Each row's period, and a row from each period, if the first column counts periods and fixes the others."""
+    if not columns:
+        return np.zeros(size, dtype=np.intp), np.zeros(1, dtype=np.intp)
+    low, high = float(columns[0].min()), float(columns[0].max())
+    if high - low < size / 10:
+        period, example = (columns[0] - low).astype(np.intp), np.zeros(int(high - low) + 1, dtype=np.intp)
+        example[period] = np.arange(size)
+        if all((column[example].take(period) == column).all() for column in columns):
+            return period, example
+    return None
 
 
 def gram(x: Floats | Stretches, weight: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..cohort import Rows
 from ..errors import DataError, FitError, quoted, warn
-from ..kernels.arrays import Flags, Floats, Integers, previous, running_sum
+from ..kernels.arrays import Flags, Floats, Integers, previous, running_count, running_sum
 from ..kernels.drift import Drift
 from ..models import Binary, Model
 from ..weights import Weights
@@ -96,7 +96,7 @@ def follow(rows: Rows, name: str, rule: Rule, denominators: Denominators) -> "Fo
     chance = rule.chance_on(rows, treated)
     as_it_falls = np.isnan(chance)
     under_plan = np.where(as_it_falls, 1, np.where(treated, chance, 1 - chance))
-    deviated = running_sum((under_plan == 0).astype(float), rows.person) > 0
+    deviated = running_count(under_plan == 0, rows.person) > 0
     log_factor = np.log(np.where(deviated, 1, under_plan)) - np.where(as_it_falls | deviated, 0, model.log_probability)
     with np.errstate(over="ignore", invalid="ignore"):  # refused below, with the people concerned
         weight = np.where(deviated, 0, np.exp(running_sum(log_factor, rows.person)))

@@ -7,7 +7,7 @@ from ..cohort import Rows
 from ..display import describe_size
 from ..errors import DataError, FitError, listing, quoted, warn
 from ..estimators.competing import any_of
-from ..kernels.arrays import Flags, running_sum
+from ..kernels.arrays import Flags, running_count
 from ..weights.weighting import check_one_ending
 from .plan import Rule
 from .schedule import read_horizons
@@ -81,7 +81,7 @@ class Grid:
         counts = {}
         for name, rule in rules.items():
             against = rule.chance_on(self.rows, treated) == ~treated
-            following = running_sum(against.astype(float), self.rows.person) == 0
+            following = running_count(against, self.rows.person) == 0
             counts[name] = np.count_nonzero(following & (self.period == self.length - 1))
         if nobody := [name for name, count in counts.items() if count == 0]:
             warn(

@@ -9,7 +9,7 @@ import pandas as pd
 from ..cohort import Rows
 from ..errors import DataError, quoted, warn
 from ..formulas import Values
-from ..kernels.arrays import Flags, Floats, previous, running_sum
+from ..kernels.arrays import Flags, Floats, previous, running_count, running_sum
 from .checks import absent_from
 
 MEANINGS = {
@@ -128,7 +128,7 @@ def with_treatment(
 
 def warn_if_holds_treatment(rows: Rows, names: Iterable[str], treated: Flags, treatment: str) -> None:
     """A stored a * x gives itself away: among those not yet treated, it changes the moment that treatment does."""
-    fresh = previous(running_sum(treated.astype(float), rows.person), rows.person) == 0
+    fresh = previous(running_count(treated, rows.person), rows.person) == 0
     now, found = treated[fresh], []
     for name in names if now.any() and not now.all() else ():
         x = rows.columns.comparable(name)[fresh].astype(float)

@@ -10,7 +10,7 @@ from ..cohort import Rows
 from ..cohort.condition import Condition
 from ..errors import DataError, check_between, check_choice, check_count, quoted, warn
 from ..formulas import Values
-from ..kernels.arrays import Flags, Floats, Integers, previous, running_sum
+from ..kernels.arrays import Flags, Floats, Integers, previous, running_count
 
 
 @dataclass(frozen=True)
@@ -139,8 +139,8 @@ class Rule:
         """The rows that call for treatment, and for how many rows it has been due."""
         values = {} if self.condition is None else self.condition.read(rows)
         called_for = self.calls_for(values, rows.start, rows.tolerance)
-        due = running_sum(called_for.astype(float), rows.person) > 0
-        return called_for, running_sum(due.astype(float), rows.person).astype(np.intp)
+        due = running_count(called_for, rows.person) > 0
+        return called_for, running_count(due, rows.person)
 
 
 def between_visits(rows: Rows, when: str | None) -> Flags:

@@ -8,7 +8,7 @@ from ..cohort import Rows
 from ..cohort.columns import YES_NO
 from ..errors import DataError, FitError, warn
 from ..formulas import variables_of
-from ..kernels.arrays import Flags, Floats, Integers, previous, running_sum
+from ..kernels.arrays import Flags, Floats, Integers, previous, running_count
 from ..models import Binary, Family, Model
 from ..models.other_families import Normal
 from .formulas import Formulas
@@ -74,7 +74,7 @@ def _changes_between_visits(rows: Rows, when: str, treatment: Family, between: F
         text.append(f"It {counted('does so', between)}. If visits are missing, add them.")
     else:
         starts, stops = between & treatment.y, between & ~treatment.y
-        again = starts & (running_sum(treatment.y.astype(float), rows.person) > 1.5)
+        again = starts & (running_count(treatment.y, rows.person) > 1)
         if starts.any():
             text.append(
                 f"It {counted('starts', starts)}. If the drug is collected a few days after the visit, move each fill "

@@ -8,7 +8,7 @@ from ..cohort import Cohort, Rows, rows_of
 from ..cohort.columns import require_both
 from ..errors import DataError, FitError, check_choice, listing, warn
 from ..formulas import split_formula
-from ..kernels.arrays import Flags, Floats, running_sum
+from ..kernels.arrays import Flags, Floats, running_count, running_sum
 from ..models import Binary
 from .compliance import by_likelihood, by_prediction
 from .finishing import warn_of_gaps
@@ -101,7 +101,7 @@ def iv_weights(
         )
 
     log_weight = running_sum(above.log_probability - z_model.log_probability - np.log(np.abs(delta)), rows.person)
-    negative_factors = running_sum(((a.y != z.y) != (delta < 0)).astype(float), rows.person)
+    negative_factors = running_count((a.y != z.y) != (delta < 0), rows.person)
     with np.errstate(over="ignore"):  # an infinite value is refused, with the people concerned
         values = np.where(negative_factors % 2, -1, 1) * np.exp(log_weight)
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mscm.kernels.arrays import running_sum
+from mscm.kernels.arrays import running_count, running_sum
 from mscm.kernels.risk_sets import RiskSets
 
 
@@ -25,8 +25,20 @@ def test_sums_match_the_full_table_however_unequal_the_values(seed, rows, span, 
     assert sets.sum_at_risk(by_row) == pytest.approx(at_risk @ by_row, rel=1e-13, abs=0)
     assert sets.sum_over_times(by_slot) == pytest.approx(by_slot @ at_risk, rel=1e-13, abs=0)
 
+    x, begin = rng.random((rows, 2)), np.arange(0, rows, 3)
+    assert sets.weighted_sum_at_risk(x, by_row) == pytest.approx((at_risk * by_row) @ x, rel=1e-13, abs=0)
+    grouped = np.add.reduceat(by_row * (by_slot @ at_risk), begin)
+    assert sets.grouped_sum_over_times(by_slot[:, None], by_row, begin)[:, 0] == pytest.approx(
+        grouped, rel=1e-13, abs=0
+    )
+
 
 def test_running_sum_does_not_drift_down_a_long_table():
     person = np.repeat(np.arange(100_000), 3)
     totals = running_sum(np.full(len(person), -7.1), person)
     assert totals[-3:] == pytest.approx([-7.1, -14.2, -21.3], rel=1e-14)
+
+
+def test_running_count_starts_afresh_with_each_person():
+    flags, person = np.array([1, 0, 1, 0, 1, 1], dtype=bool), np.array([0, 0, 0, 1, 1, 2])
+    assert running_count(flags, person).tolist() == [1, 1, 2, 0, 1, 1]

@@ -17,7 +17,8 @@ def short_is_long(monkeypatch):
 
 
 def test_by_hand():
-    x = Stretches(np.array([[1.0], [2]]), np.array([[10.0], [20], [30]]), np.array([0, 2]), np.array([1, 0]))
+    steady, moving = np.array([[1.0], [2]]), np.array([[30.0], [10], [20]])
+    x = Stretches(steady, moving, begin=np.array([0, 2]), period=np.array([1, 2, 0]), place=np.array([1, 0]))
     assert x[:].tolist() == [[10, 1], [20, 1], [30, 2]]
     assert (x @ np.array([1, 100])).tolist() == [110, 120, 230]
     assert (np.array([1.0, 0, 2]) @ x).tolist() == [70, 5]
@@ -25,19 +26,33 @@ def test_by_hand():
     assert by_cluster(x, np.ones(3), np.array([1, 0, 1])).tolist() == [[20, 1], [40, 3]]
 
 
-@pytest.mark.parametrize("moving", [0, 1, 2])
+def in_period(visit):
+    return np.arange(len(visit)) - np.searchsorted(visit, visit)
+
+
+MOVING = {  # the columns, and whether they are stored once for each period
+    "none": (lambda visit, rng: [], True),
+    "noise": (lambda visit, rng: list(rng.normal(size=(2, len(visit)))), False),
+    "a clock": (lambda visit, rng: [in_period(visit), np.sqrt(in_period(visit))], True),
+    "a clock that skips": (lambda visit, rng: [1990.5 + 2 * in_period(visit), in_period(visit) % 2 == 0], True),
+    "a clock too fine": (lambda visit, rng: [in_period(visit) / 3], False),
+    "a clock by a person": (lambda visit, rng: [in_period(visit), in_period(visit) * (visit % 2)], False),
+}
+
+
+@pytest.mark.parametrize("kind", MOVING)
 @pytest.mark.parametrize("centre", [True, False])
-def test_every_product_is_the_plain_one(moving, centre, monkeypatch):
-    rng = np.random.default_rng(moving)
-    visit = np.repeat(np.arange(40), rng.integers(1, 20, 40))
+def test_every_product_is_the_plain_one(kind, centre, monkeypatch):
+    rng = np.random.default_rng(0)
+    visit = np.repeat(np.arange(80), rng.integers(1, 20, 80))
     size = len(visit)
-    columns = [rng.normal(size=40)[visit] for _ in range(4)] + [np.full(size, 3.0), visit % 3 == 0]
-    columns += [rng.normal(size=size) for _ in range(moving)]
-    columns = [np.ones(size), *(columns[j] for j in rng.permutation(len(columns)))]
+    columns = [rng.normal(size=80)[visit] for _ in range(4)] + [np.full(size, 3.0), visit % 3 == 0]
+    moving, by_period = MOVING[kind][0](visit, rng), MOVING[kind][1]
+    columns = [np.ones(size), *columns[:2], *moving[:1], *columns[2:5], *moving[1:], columns[5]]
     plain = scaling.scale(columns, size, intercept=True, centre=centre).stored
     monkeypatch.setattr(stretches, "LONG", 0)
     x = scaling.scale(columns, size, intercept=True, centre=centre).stored
-    assert (type(plain), x.moving.shape[1]) == (np.ndarray, moving)
+    assert (type(plain), x.moving.shape[1], len(x.moving) < size) == (np.ndarray, len(moving), by_period)
 
     beta, weight, rows = rng.normal(size=len(columns)), rng.normal(size=size), rng.integers(size, size=50)
     cluster = rng.integers(5, size=size)[np.arange(size) // 7]
