@@ -56,13 +56,16 @@ def run(task: Callable[[int], T], seeds: list[int], n_jobs: int, title: str) -> 
     with bar, warnings.catch_warnings():
         # joblib replaces a worker whose memory has grown, as it does with a large cohort. No work is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor")
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches):
+        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(batches):
             results += batch
             bar.update(len(batch))
     return results
 
 
 def _run_batch(task: Callable[[int], T], seeds: list[int]) -> list[T]:
+    # Linux's allocator returns a replicate's memory to the system, and the next pays to get it back. Once it has
+    # seen a block this large freed, it keeps up to twice as much at hand.
+    np.empty(31 * 2**20, dtype=np.uint8)
     # One thread each: workers do not fight over cores, and sums run in the same order for any n_jobs.
     with _thread_pools().limit(limits=1):
         return [task(seed) for seed in seeds]
