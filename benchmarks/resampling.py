@@ -32,7 +32,7 @@ def measure(work):
         cohort, analysis, count = mscm.simulate.macs(seed=2000), partial(weighted_macs, mscm.pooled_logistic), 20
     else:
         cohort, analysis, count = iv_cohort(1, psi=-1), iv_analysis, 100
-    analysis(cohort)  # load what is imported lazily
+    mscm.bootstrap(cohort, analysis, replicates=2, seed=1)  # load what is imported lazily
     began = time.process_time()
     boot = mscm.bootstrap(cohort, analysis, replicates=count, seed=1)
     print(json.dumps([(time.process_time() - began) / count, boot.estimates.to_numpy().tolist()]))
@@ -48,13 +48,15 @@ def main(commit=BEFORE):
         archive = subprocess.check_output(["git", "archive", "--format=zip", commit, "mscm"], cwd=ROOT)
         zipfile.ZipFile(io.BytesIO(archive)).extractall(old)
         for work, goal in GOALS.items():
-            rounds = [[using(folder, work) for folder in (old, ROOT)] for _ in range(3)]
+            rounds = [[using(folder, work) for folder in (old, ROOT)] for _ in range(5)]
             apart = np.abs(np.subtract(rounds[0][0][1], rounds[0][1][1])).max()
             assert apart < 1e-6, apart
-            before, now = np.median([[seconds for seconds, _ in pair] for pair in rounds], axis=0)
+            times = np.array([[seconds for seconds, _ in pair] for pair in rounds])
+            (before, now), ratios = np.median(times, axis=0), times[:, 0] / times[:, 1]
             print(
                 f"{work}: {1000 * now:.0f} ms a resample, against {1000 * before:.0f} ms; {before / now:.1f} times "
-                f"faster (goal: {goal}; {'met' if before / now >= goal else 'MISSED'}); at most {apart:.0e} apart"
+                f"faster (goal: {goal}; {'met' if before / now >= goal else 'MISSED'}), and {ratios.min():.1f} to "
+                f"{ratios.max():.1f} in single rounds; at most {apart:.0e} apart"
             )
 
 

@@ -12,6 +12,8 @@ from .sandwich import Solution
 from .scaling import Scaled
 from .stretches import LONG, Stretches, by_cluster, gram
 
+STRAIGHT = 1e-6  # over a step this short, the tangent gives fitted values to 1e-12, and the information moves by 1e-6
+
 
 def expit(eta: Floats) -> Floats:
     return np.exp(-np.logaddexp(0, -eta))
@@ -42,11 +44,18 @@ class BinaryLikelihood:
     def __init__(self, beta: Floats, x: Floats | Stretches, sign: Floats, weight: Floats, link: str) -> None:
         self.beta = beta
         # Working with the outcome that did happen (sign = 2y - 1) keeps probabilities near 0 and 1 accurate.
-        self.log_probability, slope, curvature = log_link(sign * (x @ beta), link)
+        self.log_probability, slope, self.curvature = log_link(sign * (x @ beta), link)
         self.error = sign * slope  # y - p, under the logit link
         self.loglik = float(weight @ self.log_probability)
         self.score = (weight * self.error) @ x
-        self.information = gram(x, weight * curvature)
+        self.information = gram(x, weight * self.curvature)
+
+    def follow_tangent(self, step: Floats, x: Floats | Stretches) -> None:
+        """Move beta and the fitted values by a step that is too short to be worth another pass over the rows."""
+        moved = x @ step
+        self.beta = self.beta + step
+        self.log_probability += self.error * moved
+        self.error -= self.curvature * moved
 
 
 class BinarySolution(Solution):
@@ -70,6 +79,7 @@ class BinarySolution(Solution):
         ones, zeros = weight @ y, weight @ ~y
         unit = min(ones, zeros)
         weight = self.weight = weight / unit
+        leave = 0 if start is None else STRAIGHT
         if start is None:
             start = np.zeros(x.shape[1])
             if intercept:
@@ -84,9 +94,11 @@ class BinarySolution(Solution):
         evaluate = partial(BinaryLikelihood, x=x, sign=2.0 * y - 1, weight=weight, link=link)
         first = evaluate(start)
         require_full_rank(first.information)
-        best = maximise(evaluate, first)
-        self.beta, self.diverging = best.point.beta, best.diverging
-        self.log_probability, self.error = best.point.log_probability[position], best.point.error[position]
+        best = maximise(evaluate, first, leave=leave)
+        point, self.diverging = best.point, best.diverging
+        if leave and not self.diverging.any():
+            point.follow_tangent(best.next_step, x)
+        self.beta, self.log_probability, self.error = point.beta, point.log_probability[position], point.error[position]
         if intercept:
             # The centred intercept follows any coefficient that runs away; the caller's need not.
             self.diverging[0] = self.diverging.any() and abs(to_original[0] @ best.next_step) > 0.01

@@ -103,7 +103,7 @@ class DriftingRiskSets(RiskSets):
     def _build_blocks(self) -> None:
         order = np.lexsort((self.leave, self.enter))
         order = order[self.enter[order] < self.leave[order]]
-        size = max(1, BLOCK_CELLS // max(1, len(self.times)))
+        size = min(max(1, BLOCK_CELLS // max(1, len(self.times))), 1000)  # fewer rows span fewer times
         self._groups = [order[begin : begin + size] for begin in range(0, len(order), size)]
         self._kept: list[Floats] = []
 

@@ -52,7 +52,9 @@ class RiskSets:
 
     def sum_at_risk(self, values: Floats) -> Floats:
         """For each slot, the total of `values` (one per row) over the rows at risk."""
-        return self._by_slot(np.bincount(self._span, values) if values.ndim == 1 else self._spans_by_rows @ values)
+        if values.size != len(values):
+            return self._by_slot(self._spans_by_rows @ values)
+        return self._by_slot(np.bincount(self._span, values.ravel())).reshape(-1, *values.shape[1:])
 
     def weighted_sum_at_risk(self, x: Floats | Stretches, weight: Floats) -> Floats:
         """`sum_at_risk` of weight[:, None] * x. If x is large we weight the sparse table, to avoid copying x."""
