@@ -15,8 +15,9 @@ __all__ = ["N_JOBS", "TRUTH", "draw_graph", "explorer", "performance", "replicat
 
 #: The colour of the true value in every figure. Nothing else is drawn in it.
 TRUTH = "#009E73"
+_LIMIT = os.environ.get("LOKY_MAX_CPU_COUNT", "")  # joblib's own setting
 #: How many processes the chapters use. Each holds its own copy of the data, so more could fill a laptop's memory.
-N_JOBS = min(4, os.cpu_count() or 1)
+N_JOBS = min(4, os.cpu_count() or 1, max(1, int(_LIMIT)) if _LIMIT.isdecimal() else 4)
 _COLOURS = ["#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#444444"]  # with TRUTH, after Okabe and Ito
 
 

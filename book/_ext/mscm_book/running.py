@@ -2,16 +2,16 @@
 
 import os
 import re
-from functools import partial
 from pathlib import Path
 
 import nbformat
 import sphinx.builders
 from docutils import nodes
+from joblib import cpu_count
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
-from sphinx.util.parallel import make_chunks
+from sphinx.util.parallel import parallel_available
 
 logger = logging.getLogger(__name__)
 FENCED = re.compile(r"^(`{3,}).*?^\1$", re.DOTALL | re.M)
@@ -56,14 +56,23 @@ def report_surprises(app: Sphinx, doctree: nodes.document) -> None:
             logger.warning(f"A cell wrote to stderr: {line}", location=page)
 
 
+def share_cores(app: Sphinx) -> None:
+    cores = cpu_count()
+    app.parallel = min(MOST_AT_ONCE, cores) if parallel_available else 1
+    # Sphinx deals out a dozen pages at a time, which leaves one process with all the slow chapters. It deals from
+    # the end of the list, and we want the short pages, such as the teachers', to come last.
+    sphinx.builders.make_chunks = lambda pages, processes: [[page] for page in reversed(pages)]
+    # Workers take seconds to start, and gain nothing unless a core is free. At the papers' counts one often is.
+    if not only_page() and os.environ.get("MSCM_REPLICATES") != "paper":
+        os.environ.setdefault("LOKY_MAX_CPU_COUNT", str(cores // app.parallel))  # teaching.N_JOBS obeys this
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     # The chapters' kernels inherit these: no progress bars, and no deprecation that Python would hide.
     os.environ["MSCM_PROGRESS"] = "0"
     os.environ["PYTHONWARNINGS"] = "default::DeprecationWarning,default::PendingDeprecationWarning"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or chapters that run side by side would fight over cores
-    app.parallel = min(MOST_AT_ONCE, os.cpu_count() or 1)  # Sphinx ignores this on Windows
-    # Sphinx deals out a dozen pages at a time, which leaves one process with all the slow chapters.
-    sphinx.builders.make_chunks = partial(make_chunks, maxbatch=1)
+    share_cores(app)
     app.connect("env-before-read-docs", before_reading)
     app.connect("source-read", outline_others)
     app.connect("doctree-read", report_surprises)
