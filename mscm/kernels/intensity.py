@@ -48,10 +48,10 @@ class Equations:
                 self.w, exponent = np.where(cut, limit, self.w), np.where(cut[:, None], helps, exponent)
         self.correction = people.expected @ a if equation == "published" else np.zeros(len(d))
         self.r = self.w * (1 - self.correction) - d
-        self.terms = np.column_stack([self.w - d, people.intensity * self.r[:, None]])
+        self.terms = np.vstack([self.w - d, people.intensity.T * self.r]).T
         self.value = self.terms.sum(axis=0)
 
-        dw = -self.w[:, None] * np.column_stack([np.ones(len(d)), exponent])
+        dw = (np.vstack([np.ones(len(d)), exponent.T]) * -self.w).T
         dr = dw * (1 - self.correction)[:, None]
         if equation == "published":
             dr[:, 1:] -= self.w[:, None] * people.expected
