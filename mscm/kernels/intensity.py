@@ -70,6 +70,9 @@ def solve(people: People, equation: str) -> Equations:
 
     The published equation turns back and crosses zero a second time, where 1 - P'a has gone negative. The Jacobian's
     determinant has the opposite sign there, which is how we tell the two roots apart.
+
+    The recensored equation has false roots too. If follow-up ends at one time for all, an effect that is large enough
+    recensors everyone to the same w, and every term is zero whatever the data. The Jacobian is singular there.
     """
     events = len(people.time) if equation == "recensored" else people.event.sum()
     here = Equations(np.append(np.log(people.time.sum() / events), np.zeros(people.basis.shape[1])), people, equation)
@@ -79,7 +82,7 @@ def solve(people: People, equation: str) -> Equations:
             break
         step = -np.linalg.solve(here.jacobian, here.value)
         if np.abs(step).max() < 1e-11:
-            if np.linalg.slogdet(here.jacobian)[0] == orientation:
+            if np.linalg.slogdet(here.jacobian)[0] == orientation and np.linalg.cond(here.jacobian) < 1e12:
                 return here
             break
         step /= max(1, np.abs(people.basis @ step[1:]).max() / 0.25, abs(step[0]))

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -167,6 +169,21 @@ def test_the_second_root_is_never_returned():
 def test_no_root_names_the_alternatives():
     with pytest.raises(mscm.FitError, match=r"no root.*linear approximation.*equation='exponential'.*rpsft"):
         mscm.intensity_score(mscm.simulate.noncompliance(seed=0, effect=3, exact=True), MODEL, randomized=0.5)
+
+
+def test_recensoring_everyone_is_not_a_root():
+    # Small trials with few events often head there. At a true root, some event comes before its new censoring time.
+    events_left = []
+    for seed in range(60):
+        cohort = mscm.simulate.noncompliance(40, seed=seed, end=5)
+        with suppress(mscm.FitError, mscm.DataError):
+            fit = mscm.intensity_score(cohort, "S ~ L", randomized=0.5, equation="recensored", censor_time="end")
+            people = cohort.data.groupby("id").agg({"stop": "max", "event": "max", "S": "sum"})
+            untreated_time = people.stop * np.exp(-people.S * fit.params["each visit"])
+            limit = 5 * np.exp(-max(fit.params["total"], 0))
+            events_left.append(((people.event == 1) & (untreated_time < limit)).sum())
+    assert len(events_left) > 10
+    assert min(events_left) > 0
 
 
 @pytest.mark.parametrize(
