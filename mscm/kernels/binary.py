@@ -1,18 +1,18 @@
 """Weighted regression for a 0/1 outcome, with a logit or a probit link."""
 
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .arrays import Flags, Floats, Integers
 from .copies import find_copies
-from .newton import NotConverged, maximise, require_full_rank
+from .newton import NotConverged, invert, maximise, require_full_rank
 from .sandwich import Solution
 from .scaling import Scaled
 from .stretches import LONG, Stretches, by_cluster, gram
 
-STRAIGHT = 1e-6  # over a step this short, the tangent gives fitted values to 1e-12, and the information moves by 1e-6
+STRAIGHT = 1e-6  # over a step this short, the tangent gives fitted values to 1e-12
 
 
 def expit(eta: Floats) -> Floats:
@@ -98,14 +98,28 @@ class BinarySolution(Solution):
         point, self.diverging = best.point, best.diverging
         if leave and not self.diverging.any():
             point.follow_tangent(best.next_step, x)
+            self._evaluate = evaluate
+        else:
+            self.inverse_information = best.inverse_information
         self.beta, self.log_probability, self.error = point.beta, point.log_probability[position], point.error[position]
         if intercept:
             # The centred intercept follows any coefficient that runs away; the caller's need not.
             self.diverging[0] = self.diverging.any() and abs(to_original[0] @ best.next_step) > 0.01
         self.coef = to_original @ self.beta
-        self.inverse_information = best.inverse_information
-        self.bread = best.inverse_information @ to_original.T
-        self.model_covariance = to_original @ self.bread / unit
+        self._to_original, self._unit = to_original, unit
+
+    @cached_property
+    def inverse_information(self) -> Floats:  # type: ignore[override]
+        """After the tangent, this takes the pass that was put off. A resample's weight models seldom ask for it."""
+        return invert(self._evaluate(self.beta).information)
+
+    @cached_property
+    def bread(self) -> Floats:  # type: ignore[override]
+        return self.inverse_information @ self._to_original.T
+
+    @cached_property
+    def model_covariance(self) -> Floats:  # type: ignore[override]
+        return self._to_original @ self.bread / self._unit
 
     def residuals(self) -> Floats:
         return (self.weight * self.error)[:, None] * self.x[:]

@@ -14,8 +14,8 @@ LONG = 20_000  # with fewer rows, a plain matrix is as quick
 class Stretches:
     """The matrix x, with its steady columns stored once for each stretch of rows over which none of them changes.
 
-    The moving columns are often functions of time, and then they are stored once for each period. If row i lies in
-    stretch s(i) and period t(i), then x_i is (u_s(i), v_t(i)). Sums over rows become sums over stretches and periods:
+    If the first moving column counts periods and fixes the others, as in a spline of the month, those are stored once
+    for each period. Row i, in stretch s(i) and period t(i), has x_i = (u_s(i), v_t(i)), and sums over rows shrink:
 
         sum_i w_i u_s(i) v_t(i)' = U' W V,   where W[s, t] is the total of w_i in stretch s and period t
     """

@@ -42,7 +42,8 @@ def bootstrap(
     seed : int
         The same seed gives the same numbers for any `n_jobs`.
     n_jobs : int
-        The number of processes, or -1 for one on each core.
+        The number of processes, or -1 for one on each core. Keep it at 1 if the analysis draws random numbers from a
+        generator of its own: workers would get copies of it, and repeat the same draws.
 
     Examples
     --------

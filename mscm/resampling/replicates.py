@@ -56,7 +56,8 @@ def run(task: Callable[[int], T], seeds: list[int], n_jobs: int, title: str) -> 
     with bar, warnings.catch_warnings():
         # joblib replaces a worker whose memory has grown, as it does with a large cohort. No work is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor")
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(batches):
+        # Left to itself, joblib would group batches by the clock, and a task that holds state would not repeat.
+        for batch in Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches):
             results += batch
             bar.update(len(batch))
     return results

@@ -58,6 +58,5 @@ def test_the_tangent_arrives_where_one_more_pass_would(link):
     arguments = scaled, rng.random(500) < 0.3, rng.uniform(0.5, 2, 500)
     exact = BinarySolution(*arguments, link=link)
     near = BinarySolution(*arguments, link=link, start=exact.beta + STRAIGHT / 4)
-    for name in ("coef", "log_probability", "error"):
+    for name in ("coef", "log_probability", "error", "model_covariance"):
         assert_allclose(getattr(near, name), getattr(exact, name), rtol=0, atol=1e-12)
-    assert_allclose(np.diag(near.model_covariance), np.diag(exact.model_covariance), rtol=STRAIGHT)
