@@ -184,6 +184,20 @@ def small_analysis():
     judge(1000 * taken, "ms", most=10)
 
 
+def delta_method(macs):
+    """`standardize` puts its intervals off until they are asked for, so we can time them alone."""
+    cohort = mscm.Cohort(macs, id="id", time="month", event="death")
+    weights = mscm.treatment_weights(cohort, f"azt ~ {MACS_CURRENT}", "azt ~ 1", absorbing=True)
+    for estimator, time in ((mscm.cox, ""), (mscm.pooled_logistic, " + rcs(month, 5)")):
+        fit = partial(estimator, formula=f"azt + {MACS_BASELINE}{time}", weights=weights)
+        for times in ([60], [12, 24, 36, 48, 60]):
+            risks = partial(mscm.standardize, cohort, fit, treatment="azt", times=times)
+            rounds = [[seconds(partial(fit, cohort)), seconds(risks().summary)] for _ in range(25)]
+            fitting, taken = np.median(rounds, axis=0)
+            show(f"Intervals from {estimator.__name__}, {len(times)} time(s)", taken)
+            judge(taken / fitting, "times the outcome model's fit", most=1)
+
+
 def imports():
     commands = ([sys.executable, "-c", f"import {module}"] for module in ("mscm", "pandas"))
     taken, they_took = take_turns(*(partial(subprocess.run, command, check=True) for command in commands))
@@ -203,6 +217,7 @@ def main():
     ours, theirs = partial(our_pooled, macs), partial(by_statsmodels, macs)
     race("mscm, four weight models and pooled logistic", ours, "statsmodels", theirs, rtol=1e-6, goal=7)
     small_analysis()
+    delta_method(macs)
     imports()
     beside_the_usual("untied times", untied(table), table)
     if "--quick" not in sys.argv:

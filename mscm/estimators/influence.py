@@ -27,9 +27,11 @@ class Influence:
         (part,), family, used = model.parts, model.family, model.used
         assert part.coef is not None
         assert isinstance(family, Binary | Hazard)
-        design = model.design.matrix({name: column[used] for name, column in values.items()}, len(used))
-        self.model, self.scaled = model, model.design.scale([design[:, j] for j in part.kept], len(used))
-        x, beta = self.scaled.x, self.scaled.from_original(part.coef)
+        if len(used) < len(model.rows):
+            values = {name: column[used] for name, column in values.items()}
+        columns = model.design.columns(values, len(used))
+        self.model, self.scaled = model, model.design.scale([columns[j] for j in part.kept], len(used))
+        x, beta = self.scaled.stored, self.scaled.from_original(part.coef)
         weight = family.weight[used] / np.abs(family.weight[used][family.y[used]]).sum()
         self.cox: PartialLikelihood | None = None
         if isinstance(family, Binary):
@@ -38,6 +40,7 @@ class Influence:
         else:
             assert model.baseline is not None
             sets = family.follow_up.risk_sets(used, family.stratum, family.drifts)
+            x = x if sets.zeros_and_ones else self.scaled.x
             gone = sets.rank_among_ties() / sets.ties[sets.slot] if family.efron else None
             # An event time that negative weights made the solver leave out has no jump.
             event_weight = np.where(model.baseline.jumps[sets.slot] == 0, 0, weight[sets.events])
@@ -53,7 +56,7 @@ class Influence:
         """
         scaled, cox = self.scaled, self.cox
         if cox is None:
-            moves = self.error[:, None] * (scaled.x @ self._direction(by_coefficient))
+            moves = self.error[:, None] * (scaled.stored @ self._direction(by_coefficient))
             return self._by_cluster(moves)
 
         sets = cox.sets
@@ -65,7 +68,7 @@ class Influence:
         # The terms of U_i are those of `PartialLikelihood.residuals`, taken along that direction.
         moves = cox.accumulate(cox.jump[:, None] * (cox.mean @ direction) - worth / cox.total[:, None])
         moves *= cox.risk[:, None]
-        moves -= cox.expected[:, None] * (scaled.x @ direction)
+        moves -= cox.expected[:, None] * (scaled.stored @ direction)
         inverse_total = sets.sum_of_events(1 / cox.total) / sets.ties  # tied events share the average
         own_jump = cox.event_weight[:, None] * (inverse_total[:, None] * by_jump)[sets.slot]
         moves[sets.events] += cox.event_residuals() @ direction + own_jump

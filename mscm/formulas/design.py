@@ -49,14 +49,20 @@ class Design:
 
     def matrix(self, values: Values, size: int) -> Floats:
         """The design of `size` new rows."""
+        return np.array(self.columns(values, size), dtype=float).reshape(-1, size).T
+
+    def columns(self, values: Values, size: int) -> list[np.ndarray]:
+        """The same, column by column."""
         values = {name: values[name] for name in self.variables}
         for name, levels in self.levels.items():
-            codes = levels.categories.get_indexer(pd.Index(values[name]))
+            given = values[name]
+            alike = isinstance(given, pd.Categorical) and given.categories.equals(levels.categories)
+            codes = given.codes if alike else levels.categories.get_indexer(pd.Index(given))
             if (codes < 0).any():
                 raise DataError(f"The plan needs a level of '{name}' that the fit never saw. Use it as a number.")
             values[name] = pd.Categorical.from_codes(codes, dtype=levels)
         columns = [column.values for column in _evaluate(self.side, self.recipe, values, size)[0]]
-        return np.array(columns[len(columns) - len(self.names) :], dtype=float).reshape(-1, size).T
+        return columns[len(columns) - len(self.names) :]
 
     def scale(self, columns: list[np.ndarray], size: int) -> Scaled:
         """The matrix as the solvers want it."""

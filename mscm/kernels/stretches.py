@@ -63,9 +63,9 @@ class Stretches:
 
     def __matmul__(self, beta: Floats) -> Floats:
         beta, split = beta[self.place], self.steady.shape[1]
-        eta = np.repeat(self.steady @ beta[:split], self.lengths)
+        eta = np.repeat(self.steady @ beta[:split], self.lengths, axis=0)
         if split < len(beta):
-            eta += (self.moving @ beta[split:]).take(self.period)
+            eta += (self.moving @ beta[split:]).take(self.period, axis=0)
         return eta
 
     def __rmatmul__(self, values: Floats) -> Floats:

@@ -103,3 +103,25 @@ def test_analyses_and_their_resamples_are_the_same_either_way(cluster, monkeypat
             boot = mscm.bootstrap(cohort, everything, replicates=2, seed=1)
         found.append(np.vstack([boot.params, boot.estimates]))
     assert_allclose(*found, rtol=1e-6, atol=1e-9)
+
+
+def test_standardised_intervals_are_the_same_either_way(monkeypatch):
+    cohort, base = mscm.simulate.macs(500, seed=1), "azt + age + cd4_0 + wbc_0"
+
+    def errors(fit):
+        return mscm.standardize(cohort, lambda _: fit, treatment="azt", times=[30, 60]).bse
+
+    with mscm.errors.collect_warnings():
+        weights = mscm.treatment_weights(cohort, "azt ~ age + cd4", "azt ~ age", absorbing=True)
+        drifting = mscm.censoring_weights(cohort, "censored ~ age + azt", model="cox")
+        signed = mscm.signed_weights(cohort.assign(w=lambda rows: np.where(rows.id % 50, rows.id % 7, -0.1)), "w")
+        fits = [
+            mscm.pooled_logistic(cohort, f"{base} + rcs(month, 3)", weights=weights, variance="stacked"),
+            mscm.cox(cohort, f"{base} + azt:month", weights=weights, strata="symptoms_0"),
+            *(mscm.cox(cohort, base, weights=other) for other in (drifting, signed)),
+        ]
+        found = []
+        for long in (0, 10**9):
+            monkeypatch.setattr(stretches, "LONG", long)
+            found.append([errors(fit) for fit in fits])
+    assert_allclose(*found, rtol=1e-9, equal_nan=False)
