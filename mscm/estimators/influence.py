@@ -40,7 +40,6 @@ class Influence:
         else:
             assert model.baseline is not None
             sets = family.follow_up.risk_sets(used, family.stratum, family.drifts)
-            x = x if sets.zeros_and_ones else self.scaled.x
             gone = sets.rank_among_ties() / sets.ties[sets.slot] if family.efron else None
             # An event time that negative weights made the solver leave out has no jump.
             event_weight = np.where(model.baseline.jumps[sets.slot] == 0, 0, weight[sets.events])
