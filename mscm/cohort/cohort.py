@@ -1,10 +1,8 @@
 """The Cohort: a user's table together with what its columns mean."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..display import as_html, describe_size
@@ -87,10 +85,7 @@ class Cohort:
     def assign(self, **columns: Any) -> "Cohort":
         """A new Cohort with columns added or replaced. The arguments are those of ``DataFrame.assign``."""
         old = self._rows
-        new = read_rows(without_arrow(old.table.assign(**columns)), old.from_file, old.roles)
-        if np.array_equal(new.order, old.order) and new.same_follow_up(old):
-            new = replace(new, source=old.source)
-        return cohort_from(new)
+        return cohort_from(read_rows(without_arrow(old.table.assign(**columns)), old.from_file, old.roles))
 
     def until(self, time: float, *, endings: str | Sequence[str] | None = None) -> "Cohort":
         """A new Cohort whose follow-up ends at `time`, as if the study had closed then. Fit its weights afresh.

@@ -56,8 +56,7 @@ def derive(
     if times is not None:
         start, stop, time = (names.get(times.get(role, "")) for role in ("start", "stop", "time"))
         roles = replace(roles, start=start, stop=stop, time=time)
-    derived = read_rows(table, rows.from_file, roles)
-    return cohort_from(replace(derived, source=rows.source[taken[derived.order]]))
+    return cohort_from(read_rows(table, rows.from_file, roles))
 
 
 def add_column(table: pd.DataFrame, name: str, values: Any, position: int | None = None) -> str:

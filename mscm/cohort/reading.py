@@ -34,7 +34,7 @@ def read_rows(table: pd.DataFrame, from_file: bool, roles: Roles) -> Rows:
     in_order = (person[1:] > person[:-1]) | ((person[1:] == person[:-1]) & (start[1:] > start[:-1]))
     order = np.arange(len(person)) if in_order.all() else np.lexsort((stop, start, person))
     start, stop, event, person = start[order], stop[order], event[order], person[order]
-    rows = Rows(table, from_file, roles, ids, tolerance, start, stop, event, person, person, order, order)
+    rows = Rows(table, from_file, roles, ids, tolerance, start, stop, event, person, person, order)
     _check_histories(rows, time_columns)
     return with_subcohort(_with_clusters(rows))
 

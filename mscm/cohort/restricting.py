@@ -43,7 +43,7 @@ def cut_at(rows: Rows, time: float, endings: str | Sequence[str] | None) -> Rows
             )
         # Someone who was measured for a later event is no longer a case, so would not have been sampled.
         kept &= member | (rows.event & kept & ~cut)[rows.last][rows.person]
-    return _keep(rows, table, kept)
+    return keep_rows(rows, table, kept)
 
 
 def _read_endings(rows: Rows, endings: Any) -> list[str]:
@@ -130,7 +130,7 @@ def restrict(rows: Rows, text: str) -> Rows:
     if not chosen.any():
         raise DataError(f'Nobody is in the subgroup "{text}". Check its units and codes.')
     _warn_if_chosen_by_the_future(rows, text, chosen[rows.first])
-    return _keep(rows, rows.table, chosen)
+    return keep_rows(rows, rows.table, chosen)
 
 
 def _warn_if_chosen_by_the_future(rows: Rows, text: str, chosen: Flags) -> None:
@@ -149,8 +149,8 @@ def _warn_if_chosen_by_the_future(rows: Rows, text: str, chosen: Flags) -> None:
             return
 
 
-def _keep(rows: Rows, table: pd.DataFrame, kept: Flags) -> Rows:
+def keep_rows(rows: Rows, table: pd.DataFrame, kept: Flags) -> Rows:
     """The `kept` rows of a table like the cohort's own, in the user's order and with their index."""
-    taken = np.flatnonzero(kept)[np.argsort(rows.order[kept])]
-    part = read_rows(table.take(rows.order[taken]), rows.from_file, replace(rows.roles, tolerance=rows.tolerance))
-    return replace(part, source=rows.source[taken[part.order]])
+    return read_rows(
+        table.take(np.sort(rows.order[kept])), rows.from_file, replace(rows.roles, tolerance=rows.tolerance)
+    )

@@ -66,7 +66,6 @@ class Rows:
     person: Integers  # a position in `ids`
     cluster: Integers  # different clusters are independent; unless the Cohort names them, each person is one
     order: Integers  # where the row stands in `table`
-    source: Integers  # the row of the user's own table that it came from, however it was sampled or copied
 
     subcohort: Subcohort | None = None
 
@@ -137,7 +136,7 @@ class Rows:
         for name, numbers in ((self.roles.cluster, cluster), (self.roles.id, person)):
             if name is not None:
                 table[self.columns.header(name)] = numbers
-        copied = {name: getattr(self, name)[taken] for name in ("start", "stop", "event", "source")}
+        copied = {name: getattr(self, name)[taken] for name in ("start", "stop", "event")}
         ids, order = pd.RangeIndex(len(people)), np.arange(len(person))
         return replace(
             self, table=table, ids=ids, person=person, cluster=cluster, order=order, subcohort=None, **copied

@@ -73,8 +73,7 @@ def draw_case_cohort(
     table = rows.table.take(rows.order[kept])
     table[name] = member[rows.person[kept]].astype(int)
     roles = replace(rows.roles, subcohort=name, sampling_strata=sampling_strata, cohort_size=sizes.get(None, sizes))
-    sample = read_rows(table, rows.from_file, roles)
-    return cohort_from(replace(sample, source=rows.source[kept[sample.order]]))
+    return cohort_from(read_rows(table, rows.from_file, roles))
 
 
 def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:

@@ -1,18 +1,15 @@
 """Weighted regression for a 0/1 outcome, with a logit or a probit link."""
 
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from .arrays import Flags, Floats, Integers
-from .copies import find_copies
-from .newton import NotConverged, invert, maximise, require_full_rank
+from .newton import NotConverged, maximise, require_full_rank
 from .sandwich import Solution
 from .scaling import Scaled
 from .stretches import LONG, Stretches, by_cluster, gram
-
-STRAIGHT = 1e-6  # over a step this short, the tangent gives fitted values to 1e-12
 
 
 def expit(eta: Floats) -> Floats:
@@ -50,76 +47,36 @@ class BinaryLikelihood:
         self.score = (weight * self.error) @ x
         self.information = gram(x, weight * self.curvature)
 
-    def follow_tangent(self, step: Floats, x: Floats | Stretches) -> None:
-        """Move beta and the fitted values by a step that is too short to be worth another pass over the rows."""
-        moved = x @ step
-        self.beta = self.beta + step
-        self.log_probability += self.error * moved
-        self.error -= self.curvature * moved
-
 
 class BinarySolution(Solution):
-    """Maximise the likelihood. Both outcomes occur.
-
-    Two options only save time: a `start` near the answer, and each row's `source`, which copies of a row share.
-    """
+    """Maximise the likelihood. Both outcomes occur. A `start` near the answer only saves time."""
 
     def __init__(
-        self,
-        scaled: Scaled,
-        y: Flags,
-        weight: Floats,
-        *,
-        link: str = "logit",
-        start: Floats | None = None,
-        source: Integers | None = None,
+        self, scaled: Scaled, y: Flags, weight: Floats, *, link: str = "logit", start: Floats | None = None
     ) -> None:
         x = self.x = scaled.stored
         intercept, to_original = scaled.intercept, scaled.to_original
         ones, zeros = weight @ y, weight @ ~y
         unit = min(ones, zeros)
         weight = self.weight = weight / unit
-        leave = 0 if start is None else STRAIGHT
         if start is None:
             start = np.zeros(x.shape[1])
             if intercept:
                 start[0] = np.log(ones / zeros) / (1 if link == "logit" else 1.7)
             start = _rough_fit(start, x, y, weight, link)
-        position: Integers | slice = slice(None)
-        if source is not None and (copies := find_copies(x, y, source)):
-            distinct, position = copies
-            x = x.only(distinct) if isinstance(x, Stretches) else x.T.take(distinct, axis=1).T
-            y, weight = y[distinct], np.bincount(position, weight).astype(float, copy=False)
 
         evaluate = partial(BinaryLikelihood, x=x, sign=2.0 * y - 1, weight=weight, link=link)
         first = evaluate(start)
         require_full_rank(first.information)
-        best = maximise(evaluate, first, leave=leave)
-        point, self.diverging = best.point, best.diverging
-        if leave and not self.diverging.any():
-            point.follow_tangent(best.next_step, x)
-            self._evaluate = evaluate
-        else:
-            self.inverse_information = best.inverse_information
-        self.beta, self.log_probability, self.error = point.beta, point.log_probability[position], point.error[position]
+        best = maximise(evaluate, first)
+        self.beta, self.log_probability, self.error = best.point.beta, best.point.log_probability, best.point.error
+        self.diverging, self.inverse_information = best.diverging, best.inverse_information
         if intercept:
             # The centred intercept follows any coefficient that runs away; the caller's need not.
             self.diverging[0] = self.diverging.any() and abs(to_original[0] @ best.next_step) > 0.01
         self.coef = to_original @ self.beta
-        self._to_original, self._unit = to_original, unit
-
-    @cached_property
-    def inverse_information(self) -> Floats:  # type: ignore[override]
-        """After the tangent, this takes the pass that was put off. A resample's weight models seldom ask for it."""
-        return invert(self._evaluate(self.beta).information)
-
-    @cached_property
-    def bread(self) -> Floats:  # type: ignore[override]
-        return self.inverse_information @ self._to_original.T
-
-    @cached_property
-    def model_covariance(self) -> Floats:  # type: ignore[override]
-        return self._to_original @ self.bread / self._unit
+        self.bread = self.inverse_information @ to_original.T
+        self.model_covariance = to_original @ self.bread / unit
 
     def residuals(self) -> Floats:
         return (self.weight * self.error)[:, None] * self.x[:]

@@ -84,19 +84,17 @@ def invert(information: Floats) -> Floats:
     return (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
 
 
-def maximise(evaluate: Callable[[Floats], P], point: P, *, leave: float = 0) -> Maximum[P]:
+def maximise(evaluate: Callable[[Floats], P], point: P) -> Maximum[P]:
     """Climb from `point`, halving any step that goes downhill.
 
     We stop on the likelihood and not on the coefficients. When one coefficient runs to infinity (say, a category
     with no events) the likelihood still levels off, and the other coefficients and the fitted values converge.
-    A last step that is shorter than `leave` is left for the caller to take, as `next_step`.
     """
     inverse = first_inverse = invert(point.information)
     for _ in range(MOST_STEPS):
         step = inverse @ point.score
         gain = step @ point.score
-        # A step that gains less than FLAT**1.75 would change no digit that matters.
-        if gain >= FLAT or (gain > FLAT**1.75 and np.abs(step).sum() > leave):
+        if gain > FLAT**1.75:  # a step that gains less would change no digit that matters
             point = uphill(evaluate, point, step)
             inverse = invert(point.information)
         if gain < FLAT:

@@ -53,14 +53,6 @@ class Stretches:
             x[:, j] = column[position]
         return x
 
-    def only(self, rows: Integers) -> "Stretches":
-        """These rows, still in stretches."""
-        stretch, moving, period = self.stretch[rows], self.moving, self.period[rows]
-        begin = np.flatnonzero(first_rows(stretch))
-        if len(moving) == len(self):  # a period for each row
-            moving, period = moving[period], np.arange(len(rows))
-        return Stretches(self.steady.T.take(stretch[begin], axis=1).T, moving, begin, period, self.place)
-
     def __matmul__(self, beta: Floats) -> Floats:
         beta, split = beta[self.place], self.steady.shape[1]
         eta = np.repeat(self.steady @ beta[:split], self.lengths, axis=0)

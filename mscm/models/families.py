@@ -30,7 +30,7 @@ class Binary(Family):
 
     def solve(self, part: Part) -> BinarySolution:
         y, weight = self.y[part.used], self.weight[part.used]
-        solve = partial(BinarySolution, part.scaled, y, weight, link=self.link, source=part.source[part.used])
+        solve = partial(BinarySolution, part.scaled, y, weight, link=self.link)
         return from_best_start(part, lambda start: solve(start=start))
 
     def predict(self, x: Floats, part: Part) -> Floats:

@@ -25,7 +25,6 @@ class Part:
     terms: list[str]  # their names
     scaled: Scaled
     notes: list[str]
-    source: Integers  # of every row of the cohort, as in `Rows`
     names: list[str] = field(default_factory=list)  # of the coefficients
     coef: Floats | None = None  # None where the outcome never varies, so that there is nothing to fit
     solution: Any = None  # the solver's, with the residuals and covariance
@@ -40,7 +39,7 @@ def split_design(
     everything = list(range(len(columns)))
     if by is None:
         scaled = design.scale(columns, len(used))
-        return design, [Part(label, None, used, everything, design.names, scaled, [], rows.source)]
+        return design, [Part(label, None, used, everything, design.names, scaled, [])]
     codes, levels = rows.columns.groups(by)
     codes, parts = codes[used], []
     culprits: dict[int, list[int]] = {}
@@ -56,7 +55,7 @@ def split_design(
             scaled = scaled.only(kept)
             notes.append(f"Left out as constant or redundant here: {quoted(design.names[j] for j in redundant)}.")
         title = f"{label}, {by} = {levels[code]}"
-        parts.append(Part(title, levels[code], used[here], kept, names, scaled, notes, rows.source))
+        parts.append(Part(title, levels[code], used[here], kept, names, scaled, notes))
     # A term that duplicates others at every level is a fault in the formula, not a feature of one level.
     for j, others in culprits.items():
         if not any(j in part.kept for part in parts):

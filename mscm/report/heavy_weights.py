@@ -12,12 +12,12 @@ from ..errors import DataError, check_count, listing
 from ..kernels.arrays import Integers
 from ..models.other_families import Normal
 from ..models.result import Result, estimate_of, outline_of
-from ..resampling.bootstrap import check_analysis
+from ..resampling.bootstrap import check_analysis, estimates_of
 from ..weights.factors import Factor, factors_of
 from ..weights.weighting import Weighting
 from ..weights.weights import Weights, weighting_of
 from .followers import followers_weights
-from .leaving_out import choose_term, estimates_of, leave_out
+from .leaving_out import choose_term, leave_out
 from .table import Table
 
 

@@ -1,26 +1,17 @@
 """Repeating an analysis without one person at a time."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..cohort import Cohort, Rows, rows_of
+from ..cohort import Cohort, rows_of
 from ..cohort.cohort import cohort_from
-from ..cohort.reading import read_rows
+from ..cohort.restricting import keep_rows
 from ..errors import DataError, FitError, collect_warnings, listing, quoted, warn
 from ..kernels.arrays import Integers
-
-
-def estimates_of(result: Any) -> pd.Series:
-    params = getattr(result, "params", result)
-    if isinstance(params, int | float | np.number):
-        params = pd.Series({"estimate": params})
-    if not isinstance(params, pd.Series):
-        raise DataError(f"analysis must return a result, a Series or a number, not a {type(result).__name__}.")
-    return params.astype(float)
+from ..resampling.bootstrap import estimates_of
 
 
 def choose_term(params: pd.Series, term: Any, treatments: list[str], plans: list[str]) -> Any:
@@ -49,7 +40,8 @@ def leave_out(
     for person, name in zip(people, rows.ids[people], strict=True):
         try:
             with collect_warnings() as caught:  # mostly, the whole cohort's warnings over again
-                found = estimates_of(analysis(_without(rows, person))).reindex(params.index)
+                others = cohort_from(keep_rows(rows, rows.table, rows.person != person))
+                found = estimates_of(analysis(others)).reindex(params.index)
             warned += [name] * bool(caught)
         except FitError as error:
             warn(f"Without person {name} the analysis gives no estimate, so it rests on them. {error}")
@@ -64,11 +56,3 @@ def leave_out(
     if ((table["change"] == 0) | table["estimate"].isna()).all():
         warn("Leaving these people out changes nothing at all. Does analysis use the Cohort that it is given?")
     return table, [f"The analysis gave a warning without {listing(warned)}."] if warned else []
-
-
-def _without(rows: Rows, person: int) -> Cohort:
-    """Everyone else, with their own ids and in the user's order."""
-    kept = np.flatnonzero(rows.person != person)
-    kept = kept[np.argsort(rows.order[kept])]
-    others = read_rows(rows.table.take(rows.order[kept]), rows.from_file, rows.roles)
-    return cohort_from(replace(others, source=rows.source[kept[others.order]]))

@@ -124,14 +124,19 @@ def _one_resample(
         return attempt(estimate)
 
 
-def _read(result: Any) -> tuple[pd.Index, Floats, Flags]:
-    """The names and values of an analysis's estimates, and which of them ran to infinity."""
+def estimates_of(result: Any) -> pd.Series:
     params = getattr(result, "params", result)
     if isinstance(params, int | float | np.number):
         params = pd.Series({"estimate": params})
     if not isinstance(params, pd.Series):
         raise DataError(f"analysis must return a result, a Series or a number, not a {type(result).__name__}.")
-    values = params.to_numpy(dtype=float)
+    return params.astype(float)
+
+
+def _read(result: Any) -> tuple[pd.Index, Floats, Flags]:
+    """The names and values of an analysis's estimates, and which of them ran to infinity."""
+    params = estimates_of(result)
+    values = params.to_numpy()
     # A ratio to a risk of 0 is undefined, but that is no reason to lose the other estimates.
     if not (np.isfinite(values) | (np.isnan(values) & _measures(params.index, "ratio"))).all():
         raise FitError("An estimate is missing or infinite.")

@@ -4,7 +4,6 @@ import pytest
 from pytest import approx
 
 import mscm
-from mscm.cohort import rows_of
 from tests.tables import cohort_of, point_treatment, random_table
 
 
@@ -40,7 +39,6 @@ def test_a_curve_before_the_horizon_is_unchanged_whatever_the_order_of_rows(seed
     assert cut.data.event.sum() == table.event[table.stop <= 3.3].sum()
     one, other = (mscm.kaplan_meier(cohort, weights="w").at([2, 3.3]).survival for cohort in (whole, cut))
     assert one.tolist() == approx(other.tolist())
-    assert table.index[rows_of(cut).source].tolist() == cut.data.sort_values(["id", "start"]).index.tolist()
 
 
 def test_a_horizon_that_differs_by_rounding_cuts_nothing():

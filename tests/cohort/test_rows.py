@@ -1,4 +1,4 @@
-"""The inner view: rows know their person, their cluster and the row that they came from."""
+"""The inner view: rows know their person and their cluster."""
 
 from dataclasses import replace
 
@@ -9,7 +9,6 @@ from pytest import approx
 import mscm
 from mscm.cohort import rows_of
 from mscm.cohort.cohort import cohort_from
-from mscm.cohort.sampling import resample
 from tests import naive
 from tests.tables import cohort_of, random_table
 
@@ -18,15 +17,6 @@ def clustered(table):
     """Seven clusters, each of people who are scattered through the table."""
     rows = rows_of(cohort_of(table))
     return cohort_from(replace(rows, cluster=rows.person % 7))
-
-
-def test_source_leads_back_to_the_users_row_through_any_sampling():
-    table = random_table(1, people=80).sample(frac=1, random_state=1)
-    cohort, rng = cohort_of(table), np.random.default_rng(1)
-    sample = mscm.draw_case_cohort(cohort, 0.3, seed=1)
-    for drawn in (cohort, sample, resample(cohort, rng), resample(sample, rng).assign(y=1)):
-        rows = rows_of(drawn)
-        assert rows.columns.numbers("x").tolist() == table.x.to_numpy()[rows.source].tolist()
 
 
 def test_the_cox_sandwich_sums_over_clusters():

@@ -1,4 +1,4 @@
-"""Storing a long design in stretches, and merging a resample's copies, change no result."""
+"""Storing a long design in stretches changes no result."""
 
 import numpy as np
 import pandas as pd
@@ -6,14 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mscm
-from mscm.kernels import copies, scaling, stretches
+from mscm.kernels import scaling, stretches
 from mscm.kernels.stretches import Stretches, by_cluster, gram
 
 
 @pytest.fixture
 def short_is_long(monkeypatch):
-    for module in (stretches, copies):
-        monkeypatch.setattr(module, "LONG", 0)
+    monkeypatch.setattr(stretches, "LONG", 0)
 
 
 def test_by_hand():
@@ -56,7 +55,7 @@ def test_every_product_is_the_plain_one(kind, centre, monkeypatch):
 
     beta, weight, rows = rng.normal(size=len(columns)), rng.normal(size=size), rng.integers(size, size=50)
     cluster = rng.integers(5, size=size)[np.arange(size) // 7]
-    pairs = [(x[:], plain), (x[rows], plain[rows]), (x.only(rows)[:], plain[rows]), (x @ beta, plain @ beta)]
+    pairs = [(x[:], plain), (x[rows], plain[rows]), (x @ beta, plain @ beta)]
     pairs += [(weight @ x, weight @ plain), (gram(x, weight), (plain.T * weight) @ plain)]
     pairs += [(by_cluster(x, weight, cluster), pd.DataFrame(plain * weight[:, None]).groupby(cluster).sum())]
     for found, expected in pairs:
@@ -65,13 +64,6 @@ def test_every_product_is_the_plain_one(kind, centre, monkeypatch):
 
 def test_columns_that_keep_changing_stay_in_a_plain_matrix(short_is_long):
     assert stretches.find_stretches([np.ones(100), *np.random.default_rng(0).normal(size=(3, 100))], 100) is None
-
-
-def test_only_true_copies_are_merged(short_is_long):
-    x = np.array([[1.0, 0], [1, 0], [1, 0], [0, 1], [1, 0], [2, 2], [2, 2], [2, 2]])
-    y, source = np.arange(8) == 4, np.array([0, 0, 0, 0, 0, 1, 1, 2])
-    distinct, position = copies.find_copies(x, y, source)
-    assert (distinct.tolist(), position.tolist()) == ([0, 3, 4, 5, 7], [0, 0, 0, 1, 2, 3, 3, 4])
 
 
 def everything(cohort):
@@ -97,8 +89,7 @@ def test_analyses_and_their_resamples_are_the_same_either_way(cluster, monkeypat
     cohort = mscm.Cohort(table, id="id", time="month", event="death", cluster=cluster)
     found = []
     for long in (0, 10**9):
-        for module in (stretches, copies):
-            monkeypatch.setattr(module, "LONG", long)
+        monkeypatch.setattr(stretches, "LONG", long)
         with mscm.errors.collect_warnings():  # rare levels run to infinity in so small a cohort
             boot = mscm.bootstrap(cohort, everything, replicates=2, seed=1)
         found.append(np.vstack([boot.params, boot.estimates]))

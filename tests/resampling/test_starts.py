@@ -9,8 +9,6 @@ import mscm
 from mscm.cohort.sampling import resample
 from mscm.errors import collect_warnings
 from mscm.kernels import newton
-from mscm.kernels.binary import STRAIGHT, BinarySolution
-from mscm.kernels.scaling import scale
 from mscm.models.starts import noting_estimates
 from mscm.resampling.replicates import replicate_seeds
 
@@ -49,14 +47,3 @@ def test_a_good_start_saves_steps_and_a_wild_one_does_no_harm(cohort, monkeypatc
     for wild in (30, 1e4):
         with noting_estimates({key: [coef + wild for coef in own] for key, own in starts.items()}):
             assert_allclose(analysis(cohort), expected, atol=1e-8)
-
-
-@pytest.mark.parametrize("link", ["logit", "probit"])
-def test_the_tangent_arrives_where_one_more_pass_would(link):
-    rng = np.random.default_rng(1)
-    scaled = scale([np.ones(500), *rng.normal(size=(2, 500))], 500, intercept=True, centre=True)
-    arguments = scaled, rng.random(500) < 0.3, rng.uniform(0.5, 2, 500)
-    exact = BinarySolution(*arguments, link=link)
-    near = BinarySolution(*arguments, link=link, start=exact.beta + STRAIGHT / 4)
-    for name in ("coef", "log_probability", "error", "model_covariance"):
-        assert_allclose(getattr(near, name), getattr(exact, name), rtol=0, atol=1e-12)
