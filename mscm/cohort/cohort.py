@@ -1,6 +1,7 @@
 """The Cohort: a user's table together with what its columns mean."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +14,7 @@ from ..plots import Axes
 from .doubts import warn_if_event_means_censored, warn_if_time_is_a_duration
 from .plotting import draw_histories
 from .reading import read_rows
-from .restricting import cut_at, restrict
+from .restricting import cut_at, declared_endings, restrict
 from .rows import Roles, Rows
 
 
@@ -47,6 +48,9 @@ class Cohort:
     cluster : str, optional
         A column, such as the hospital, whose people may resemble each other. Robust variances then sum over its
         levels, and `bootstrap` draws them whole. Both need many clusters.
+    endings : str or list, optional
+        All the 0/1 columns besides the event that say how follow-up ended, such as loss and competing events. `until`
+        and `sequential_trials` treat those unlike covariates. Without this, they recognise them by their values.
 
     Examples
     --------
@@ -70,10 +74,14 @@ class Cohort:
         cohort_size: int | Mapping[Any, int] | None = None,
         sampling_strata: str | None = None,
         cluster: str | None = None,
+        endings: str | Sequence[str] | None = None,
     ) -> None:
         table, from_file = as_table(data, "data", id)
         roles = Roles(event, id, start, stop, time, event_value, subcohort, cohort_size, sampling_strata, cluster)
         self._rows = read_rows(table.copy(), from_file, roles)
+        if endings is not None:
+            roles = replace(roles, endings=tuple(declared_endings(self._rows, endings)), all_endings=True)
+            self._rows = replace(self._rows, roles=roles)
         warn_if_event_means_censored(event, event_value)
         warn_if_time_is_a_duration(self._rows)
 
@@ -100,8 +108,8 @@ class Cohort:
             the end of a period.
         endings : str or list, optional
             The 0/1 columns besides the event that say how follow-up ended, such as loss and competing events. By
-            default they are those of ``person_time(censoring=)``, and any that are 1 only on people's last rows. If
-            there are too few rows to be sure of that, a warning names them.
+            default they are those that the Cohort knows of, and any that are 1 only on people's last rows. If there
+            are too few rows to be sure of that, a warning names them.
 
         Examples
         --------

@@ -52,7 +52,7 @@ def derive(
 
     own_weights = replace(own_weights, column=names[own_weights.column])
     roles = replace(rows.roles, id=names[id], cluster=cluster or names["person"], own_weights=own_weights)
-    roles = replace(roles, tolerance=rows.tolerance)
+    roles = replace(roles, tolerance=rows.tolerance, closed=None)
     if times is not None:
         start, stop, time = (names.get(times.get(role, "")) for role in ("start", "stop", "time"))
         roles = replace(roles, start=start, stop=stop, time=time)

@@ -1,6 +1,7 @@
 """Tables that pass every check, but whose columns probably do not mean what the arguments say."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .rows import Rows
 # Not 'cens': several well-known data sets use that name for the event.
 MEANS_CENSORED = re.compile(r"(is_?)?(cnsr|censor|censored|censoring)(_?(fl|flag|ind))?", re.IGNORECASE)
 FEW_CLUSTERS = 30
+FEW_SPELLS = 20
 
 
 def warn_if_event_means_censored(event: str, event_value: object) -> None:
@@ -38,6 +40,24 @@ def warn_if_id_is_missing(rows: Rows, consequence: str) -> None:
         warn(
             "Rows start where others stop, as one person's rows do. But the Cohort has no id=, so each row counts as a "
             f"person, and {consequence}. Pass id= with the column that identifies people."
+        )
+
+
+def warn_if_people_are_spells(rows: Rows) -> None:
+    """With recurrent events, a new id for each spell hides that one person's history goes on."""
+    late, ended = rows.first & (rows.start > rows.start.min()), rows.event & (rows.stop < rows.stop.max())
+    if late.sum() < FEW_SPELLS:
+        return
+    clustered = rows.roles.cluster is not None
+    starting = Counter(zip(clustered * rows.cluster[late], rows.start[late], strict=True))
+    stopping = Counter(zip(clustered * rows.cluster[ended], rows.stop[ended], strict=True))
+    # Entries may match events by chance, but not nearly all of both; nor in clusters that begin with one person each.
+    alone = clustered and np.bincount(rows.cluster[rows.first & ~late]).max() == 1
+    if (starting & stopping).total() >= max(0.95 * late.sum(), 0 if alone else 0.9 * ended.sum()):
+        warn(
+            f"Follow-up begins just as another's ends in the outcome, for {rows.who(late)}. If these are later spells "
+            "of the same people, their weights wrongly start afresh with each. mscm does not handle recurrent events: "
+            "keep each person's rows up to their first."
         )
 
 

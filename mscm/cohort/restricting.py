@@ -1,6 +1,5 @@
 """A part of a Cohort: its follow-up until some time, or some of its people."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +9,12 @@ import pandas as pd
 from ..errors import DataError, check_between, quoted, warn
 from ..kernels.arrays import Flags
 from .condition import Condition
+from .endings import CHANCE, Names, like_a_covariate, too_often_last
 from .reading import read_rows
 from .rows import Rows
 
-CHANCE = 1e-6  # a pattern less likely than this is no coincidence
 
-
-def cut_at(rows: Rows, time: float, endings: str | Sequence[str] | None) -> Rows:
+def cut_at(rows: Rows, time: float, endings: Names | None) -> Rows:
     check_between("time", time, rows.start.min(), np.inf)
     rounding, roles, header = rows.tolerance * abs(time), rows.roles, rows.columns.header
     kept = rows.start < time - rounding
@@ -26,7 +24,7 @@ def cut_at(rows: Rows, time: float, endings: str | Sequence[str] | None) -> Rows
             f"time='{roles.time}' numbers whole periods, so follow-up cannot end at {time:g}. Choose a whole number."
         )
     table = rows.table.copy()
-    for name in _endings(rows, cut) if endings is None else _read_endings(rows, endings):
+    for name in _endings(rows, cut) if endings is None else declared_endings(rows, endings):
         _clear(table, rows, name, rows.columns.binary(name), cut)
     _clear(table, rows, header(roles.event), rows.event, cut, coded=roles.event_value is not None)
     if cut.any() and roles.stop is not None:
@@ -43,10 +41,13 @@ def cut_at(rows: Rows, time: float, endings: str | Sequence[str] | None) -> Rows
             )
         # Someone who was measured for a later event is no longer a case, so would not have been sampled.
         kept &= member | (rows.event & kept & ~cut)[rows.last][rows.person]
+    if cut.any() or not kept.all():
+        leavers = rows.last & ~rows.event & (np.abs(rows.stop - time) <= rounding)
+        rows = replace(rows, roles=replace(roles, closed=(time, int(leavers.sum()))))
     return keep_rows(rows, table, kept)
 
 
-def _read_endings(rows: Rows, endings: Any) -> list[str]:
+def declared_endings(rows: Rows, endings: Any) -> list[str]:
     names = list(endings) if pd.api.types.is_list_like(endings) else [endings]
     for name in names:
         if (early := rows.columns.binary(name) & ~rows.last).any():
@@ -63,11 +64,13 @@ def _endings(rows: Rows, cut: Flags) -> list[str]:
         return []
     known, sure, likely = rows.roles.endings, [], []
     for name, ones in _binary_columns(rows).items():
-        if not (ones & cut).any() or (ones & ~rows.last).any():
+        if not (ones & cut).any() or (ones & ~rows.last).any() or (rows.roles.all_endings and name not in known):
             continue
-        if name in (known or ()) or rows.last.mean() ** ones.sum() < CHANCE:
+        # Once some endings are named, another needs more to show for it than a few rows that lack the outcome.
+        telling = not known or (1 - rows.event[rows.last].mean()) ** ones.sum() < CHANCE
+        if name in known or too_often_last(rows, ones):
             sure.append(name)
-        elif known is None and len(np.unique(rows.event[ones])) == 1:  # a covariate occurs with and without the event
+        elif telling and not like_a_covariate(rows, ones):
             likely.append(name)
     if likely:
         warn(
@@ -114,7 +117,7 @@ def restrict(rows: Rows, text: str) -> Rows:
             ".data, and make a new Cohort with the subgroup's own cohort_size."
         )
     condition, roles, header = Condition(text, "condition"), rows.roles, rows.columns.header
-    future = {header(name) for name in (roles.event, roles.stop, *(roles.endings or ())) if name is not None}
+    future = {header(name) for name in (roles.event, roles.stop, *roles.endings) if name is not None}
     if late := [name for name in condition.variables if header(name) in future]:
         raise DataError(
             f'The subgroup "{text}" uses {quoted(late)}, which is not known at entry, so it would select people by '
@@ -151,6 +154,5 @@ def _warn_if_chosen_by_the_future(rows: Rows, text: str, chosen: Flags) -> None:
 
 def keep_rows(rows: Rows, table: pd.DataFrame, kept: Flags) -> Rows:
     """The `kept` rows of a table like the cohort's own, in the user's order and with their index."""
-    return read_rows(
-        table.take(np.sort(rows.order[kept])), rows.from_file, replace(rows.roles, tolerance=rows.tolerance)
-    )
+    roles = replace(rows.roles, tolerance=rows.tolerance)
+    return read_rows(table.take(np.sort(rows.order[kept])), rows.from_file, roles)

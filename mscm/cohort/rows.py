@@ -4,7 +4,7 @@ Everything in the package reads a Cohort through this one view, which ``rows_of(
 an entry for each row follows its order.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ..files.names import free_name
 from ..kernels.arrays import Flags, Floats, Integers, first_rows, runs
 from ..kernels.drift import Drift, DriftingRiskSets
 from ..kernels.risk_sets import RiskSets
@@ -48,7 +49,9 @@ class Roles:
     cluster: str | None = None
     own_weights: OwnWeights | None = None
     tolerance: float = TOLERANCE  # more, if the times were computed from columns of single precision
-    endings: tuple[str, ...] | None = None  # the columns that say how follow-up ended, if person_time made them
+    endings: tuple[str, ...] = ()  # the columns that are known to say how follow-up ended
+    all_endings: bool = False  # whether the user has said that there are no others
+    closed: tuple[float, int] | None = None  # when `until` ended follow-up, and how many were leaving then anyway
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,24 +126,25 @@ class Rows:
     def _whole_risk_sets(self) -> RiskSets:
         return RiskSets(self.start, self.stop, self.event)
 
-    def of_people(self, people: Integers, clusters: Integers | None = None) -> "Rows":
+    def of_people(self, people: Integers, clusters: Integers | None = None, keep: Collection[str] = ()) -> "Rows":
         """These people's rows, renumbered so that someone who is listed twice becomes two people.
 
-        They are independent, unless `clusters` gives a new cluster for each.
+        They are independent, unless `clusters` gives a new cluster for each. The new numbers replace the ids and the
+        clusters in the table, but for the roles to `keep`, for which they go in a new column.
         """
         first = np.flatnonzero(self.first)
         person, taken = runs(first[people], np.diff(first, append=len(self))[people])
         cluster = person if clusters is None else clusters[person]
         table = self.table.take(self.order[taken])
         table.index = pd.RangeIndex(len(table))
-        for name, numbers in ((self.roles.cluster, cluster), (self.roles.id, person)):
-            if name is not None:
-                table[self.columns.header(name)] = numbers
+        roles = replace(self.roles, closed=None)
+        for role, numbers in (("cluster", cluster), ("id", person)):
+            if (name := getattr(roles, role)) is not None:
+                column: Any = free_name(name, table.columns) if role in keep else self.columns.header(name)
+                table[column], roles = numbers, replace(roles, **{role: column})
         copied = {name: getattr(self, name)[taken] for name in ("start", "stop", "event")}
-        ids, order = pd.RangeIndex(len(people)), np.arange(len(person))
-        return replace(
-            self, table=table, ids=ids, person=person, cluster=cluster, order=order, subcohort=None, **copied
-        )
+        copied |= {"ids": pd.RangeIndex(len(people)), "person": person, "cluster": cluster}
+        return replace(self, table=table, roles=roles, order=np.arange(len(person)), subcohort=None, **copied)
 
     def after_first(self, compared: Flags) -> Flags:
         """A comparison of each row with the one above, kept where both are the same person's."""

@@ -1,6 +1,6 @@
 """Drawing people from a Cohort: a case-cohort sample, or a bootstrap resample."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ from ..errors import DataError, quoted
 from ..files.names import free_name
 from ..kernels.arrays import runs
 from .cohort import Cohort, cohort_from, rows_of
+from .columns import factorize
 from .doubts import warn_if_id_is_missing
 from .reading import NO_CLUSTERED_SAMPLE, read_rows, with_subcohort
 
@@ -76,16 +77,16 @@ def draw_case_cohort(
     return cohort_from(read_rows(table, rows.from_file, roles))
 
 
-def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
-    """As many people, or clusters, as the cohort has, drawn with replacement and given new ids."""
+def resample(cohort: Cohort, rng: np.random.Generator, keep: Collection[str] = ()) -> Cohort:
+    """As many people, or clusters, as the cohort has, drawn with replacement and renumbered by `Rows.of_people`."""
     rows = rows_of(cohort)
     if rows.roles.cluster is not None:
         cluster = rows.cluster[rows.first]
         sizes = np.bincount(cluster)
         drawn = rng.integers(len(sizes), size=len(sizes))
         draw, members = runs((np.cumsum(sizes) - sizes)[drawn], sizes[drawn])
-        return cohort_from(rows.of_people(np.argsort(cluster, kind="stable")[members], draw))
-    design, measured, roles = rows.subcohort, len(rows.ids), rows.roles
+        return cohort_from(rows.of_people(np.argsort(cluster, kind="stable")[members], draw, keep))
+    design, measured, cohort_size = rows.subcohort, len(rows.ids), rows.roles.cohort_size
     if design is None:
         people = rng.integers(measured, size=measured)
     else:
@@ -94,8 +95,17 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> Cohort:
         stratum = np.append(design.stratum, np.repeat(np.arange(len(unmeasured)), unmeasured))
         drawn = rng.integers(len(stratum), size=len(stratum))
         people = drawn[drawn < measured]
-        if roles.sampling_strata is not None:
+        if rows.roles.sampling_strata is not None:
             sizes = np.bincount(stratum[drawn], minlength=len(unmeasured))
-            by_level = {level: size for level, size in zip(design.levels, sizes, strict=True) if size}
-            roles = replace(roles, cohort_size=by_level)
-    return cohort_from(with_subcohort(replace(rows.of_people(people), roles=roles)))
+            cohort_size = {level: size for level, size in zip(design.levels, sizes, strict=True) if size}
+    new = rows.of_people(people, keep=keep)
+    return cohort_from(with_subcohort(replace(new, roles=replace(new.roles, cohort_size=cohort_size))))
+
+
+def relabelled(cohort: Cohort, roles: Collection[str]) -> Cohort:
+    """The same cohort with other labels, in the same order, for its people ("id") or its clusters ("cluster")."""
+    rows = rows_of(cohort)
+    table = rows.table.copy(deep=False)
+    for name in (rows.columns.header(getattr(rows.roles, role)) for role in roles):
+        table[name] = 2 * factorize(table[name])[0] + 10**9
+    return cohort_from(replace(rows, table=table))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, Rows
 from ..cohort.doubts import warn_if_clusters_are_few
+from ..cohort.endings import Names, any_of, read_competing
 from ..cohort.times import count_passed
 from ..display import Displayed, three_digits
 from ..errors import check_choice
@@ -18,7 +19,6 @@ from ..kernels.drift import Drift
 from ..kernels.incidence import AalenJohansen
 from ..plots import Axes
 from ..weights import Weights
-from .competing import Names, any_of, read_competing
 from .curves import Curve, draw, risk_limits, rows_by_group, tabulate, windows_of
 from .sample import Sample
 
@@ -55,7 +55,7 @@ def cumulative_incidence(
     """
     sample = Sample(cohort, weights)
     causes = {sample.rows.columns.header(sample.rows.roles.event): sample.rows.event}
-    return Incidence(sample, by, causes | read_competing(sample.rows, competing, sample.weighting))
+    return Incidence(sample, by, causes | read_competing(sample.rows, competing, sample.weighting.losses))
 
 
 class IncidenceCurve(Curve):

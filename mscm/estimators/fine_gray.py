@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..cohort import Cohort, Rows
+from ..cohort.endings import Names, any_of, read_competing
 from ..cohort.windows import Windows
 from ..errors import DataError, FitError, check_choice, quoted, warn
 from ..formulas import variables_of
@@ -15,7 +16,6 @@ from ..kernels.risk_sets import RiskSets
 from ..kernels.subdistribution import LingeringRiskSets
 from ..models import BaselineHazard, Estimate, Hazard, Part, fit_model
 from ..weights import Weights
-from .competing import Names, any_of, read_competing
 from .cox import CoxResult
 from .sample import Sample
 
@@ -54,7 +54,7 @@ def fine_gray(
     sample = Sample(cohort, weights)
     sample.require_events()
     rows, used = sample.rows, sample.used
-    endings = read_competing(rows, competing, sample.weighting)
+    endings = read_competing(rows, competing, sample.weighting.losses)
     competes = any_of(endings, rows)
     _check_baseline(rows, formula)
 

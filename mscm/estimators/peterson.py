@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort
+from ..cohort.endings import any_of, read_endings
 from ..cohort.times import read_times
 from ..cohort.windows import Windows
 from ..display import Displayed
 from ..errors import DataError, check_between
 from ..kernels.arrays import Floats
 from ..plots import Axes, Line, draw_curves
-from .competing import any_of, read_endings
 from .curves import read_groups
 from .kaplan_meier import SurvivalCurve
 from .sample import Sample

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, rows_of
+from ..cohort.endings import Names, any_of, read_competing
 from ..display import describe_size
-from ..estimators.competing import Names, any_of, read_competing
 from ..estimators.cumulative_incidence import TIMES_AT_ONCE
 from ..kernels.arrays import Floats
 from ..models import Binary
@@ -69,7 +69,7 @@ def clone_censor_weight(
     times, denominators = read_horizons(rows, times), Denominators.of(weights, rows)
     rules = read_plans(plans, denominators.when)
     warn_if_own_weights_are_missing(rows, denominators.weighting)
-    endings = {} if competing is None else read_competing(rows, competing, denominators.weighting)
+    endings = {} if competing is None else read_competing(rows, competing, denominators.weighting.losses)
     losses = [correction.column for correction in denominators.weighting.of_kind("censoring")]
     either = replace(rows, event=rows.event | any_of(endings, rows))
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, Rows, rows_of
+from ..cohort.endings import Names, read_endings
 from ..errors import DataError, check_count, listing, quoted
-from ..estimators.competing import Names, read_endings
 from ..formulas import variables_of
 from ..kernels.arrays import MOST_ROWS
 from .grid import Grid

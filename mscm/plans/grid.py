@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cohort import Rows
+from ..cohort.endings import any_of
 from ..display import describe_size
 from ..errors import DataError, FitError, listing, quoted, warn
-from ..estimators.competing import any_of
 from ..kernels.arrays import Flags, running_count
 from ..weights.weighting import check_one_ending
 from .plan import Rule

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, rows_of
+from ..cohort.endings import Names, read_endings
 from ..errors import DataError, quoted, warn
-from ..estimators.competing import Names, read_endings
 from .backward import Backward
 from .grid import Grid
 from .history import derived_columns

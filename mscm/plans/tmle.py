@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, Rows, rows_of
+from ..cohort.endings import Names, any_of, read_competing
 from ..errors import DataError, check_between, check_count, listing, quoted
-from ..estimators.competing import Names, any_of, read_competing
 from ..kernels.arrays import Floats, Integers
 from ..plots import Line
 from ..weights import Weights
@@ -92,7 +92,7 @@ def tmle(
     rules = read_plans(plans, denominators.when)
 
     losses = weighting.of_kind("censoring")
-    ended = {} if competing is None else read_competing(rows, competing, weighting)
+    ended = {} if competing is None else read_competing(rows, competing, weighting.losses)
     grid = Grid(rows, times, {loss.column: loss.y for loss in losses if not loss.at_end}, ended, weighted=True)
     grid.endings += [loss.column for loss in losses if loss.at_end]
     terms = OutcomeTerms(grid, outcome, denominators.treatment.family.name)

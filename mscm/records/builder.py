@@ -12,6 +12,7 @@ from ..cohort.cohort import Cohort, cohort_from
 from ..cohort.columns import Columns
 from ..cohort.derived import add_column
 from ..cohort.doubts import warn_if_event_means_censored
+from ..cohort.endings import Names
 from ..cohort.reading import read_rows
 from ..cohort.rows import Roles
 from ..errors import DataError, check_between, check_choice
@@ -20,7 +21,7 @@ from ..kernels.arrays import first_rows
 from .columns import add_history, baseline_columns, refuse_shared_names, visit_columns
 from .dates import SECONDS
 from .episodes import treated_on
-from .people import Names, listed, open_table, read_endings, read_ids, report_treatment
+from .people import listed, open_table, read_endings, read_ids, report_treatment
 from .periods import cut, grid
 from .timeline import read_timeline
 from .visits import carry_forward, check_visits, rows_visited, wide_columns

@@ -8,10 +8,11 @@ import pandas as pd
 
 from ..cohort.columns import Columns
 from ..cohort.derived import add_column
+from ..cohort.endings import Names
 from ..errors import DataError, quoted
 from ..files.names import fold
 from ..kernels.arrays import Floats, Integers, first_rows
-from .people import Names, listed
+from .people import listed
 from .periods import accumulated, at_entry, on_previous_row
 
 

@@ -1,18 +1,17 @@
 """The table with one row for each person: who they are, and how their follow-up ended."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..cohort.columns import Columns, naming
+from ..cohort.endings import Names
 from ..cohort.reading import read_events, read_people
 from ..errors import DataError, warn
 from ..files import as_table
 from ..kernels.arrays import Flags, Floats
-
-Names = str | Sequence[str]
 
 
 def listed(argument: str, names: Any) -> list[str]:

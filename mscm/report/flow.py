@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..cohort import Cohort, rows_of
 from ..cohort.doubts import warn_if_id_is_missing
+from ..cohort.endings import Names, any_of, read_endings
 from ..errors import DataError, check_count
-from ..estimators.competing import Names, any_of, read_endings
 from .groups import changers, read_groups
 from .table import Table
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..cohort import Cohort, Rows, rows_of
 from ..cohort.doubts import warn_if_id_is_missing
-from ..cohort.restricting import CHANCE
+from ..cohort.endings import too_often_last
 from ..errors import DataError, check_choice, quoted
 from ..kernels.arrays import Flags, Floats, Integers
 from ..kernels.drift import product
@@ -119,23 +119,16 @@ def _refuse_endings(rows: Rows, weighting: Weighting, names: list[str]) -> None:
     if rows.first.all():
         return
     header = rows.columns.header
-    known = [rows.roles.event, *(rows.roles.endings or ()), *(one.column for one in weighting.of_kind("censoring"))]
+    known = [rows.roles.event, *rows.roles.endings, *weighting.losses]
     for name in names:
         rows.columns.find(name)
-        if header(name) in map(header, known) or _marks_last_rows(rows, name):
+        ones = rows.columns.binary(name) if rows.columns.is_binary(name) else np.zeros(len(rows), dtype=bool)
+        if header(name) in map(header, known) or (ones[~rows.first].any() and too_often_last(rows, ones)):
             raise DataError(
                 f"Column '{name}' says how follow-up ended, and is marked only on a person's last row, so this table "
                 "would miss most of those who have it. Leave it out, and count events and losses with "
                 "flow(cohort, endings=..., by=...)."
             )
-
-
-def _marks_last_rows(rows: Rows, name: str) -> bool:
-    """Whether a 0/1 column is 1 only on last rows, and too often for chance, given how many leave in each period."""
-    if not rows.columns.is_binary(name) or ((ones := rows.columns.binary(name)) & ~rows.last).any():
-        return False
-    leaving = np.bincount(rows.visit, rows.last) / np.bincount(rows.visit)
-    return bool(np.log(leaving[rows.visit[ones & ~rows.first]]).sum() < np.log(CHANCE))
 
 
 def _weights_at_start(weighting: Weighting, treatment: Correction | None, used: Integers) -> Floats:

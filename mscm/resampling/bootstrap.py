@@ -1,6 +1,6 @@
 """The bootstrap: resample people, and redo the whole analysis on each resample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..cohort import Cohort, rows_of
 from ..cohort.doubts import warn_if_clusters_are_few, warn_if_id_is_missing
-from ..cohort.sampling import resample
+from ..cohort.sampling import relabelled, resample
 from ..display import Displayed, Outline
 from ..errors import DataError, FitError, check_between, check_choice, quoted, warn
 from ..kernels.arrays import Flags, Floats
@@ -30,6 +30,9 @@ def bootstrap(
     A person drawn twice becomes two people, and a Cohort with clusters is resampled by cluster. A case-cohort sample is
     resampled as part of its whole cohort: we draw `cohort_size` people, and keep those who were measured, with their
     subcohort membership.
+
+    A resample's ids and clusters are renumbered, so that grouping by them works. If the analysis reads their values, as
+    ``I(site < 20)`` does, they keep those instead. To find out, it is run once more on the cohort with other labels.
 
     Parameters
     ----------
@@ -63,7 +66,11 @@ def bootstrap(
         original = analysis(cohort)
     index, coef, _ = _read(original)
     names = list(index)
-    attempts = run(partial(_one_resample, cohort, analysis, names, starts), seeds, n_jobs, "Bootstrap")
+    one_resample = partial(_one_resample, cohort, analysis, names, starts)
+    attempts = run(partial(one_resample, ()), seeds, n_jobs, "Bootstrap")
+    # Asking only now leaves the resamples' numbers as they are if the analysis has a random generator of its own.
+    if keep := _meaningful_labels(cohort, analysis, coef, starts):
+        attempts = run(partial(one_resample, keep), seeds, n_jobs, "Bootstrap")
 
     worked = {number: one.value for number, one in enumerate(attempts) if one.error is None}
     errors = [one.error for one in attempts if one.error is not None]
@@ -111,11 +118,32 @@ def check_analysis(cohort: Cohort, analysis: object) -> None:
         raise DataError("analysis must be a function that takes a Cohort and fits the weights and the model on it.")
 
 
+def _meaningful_labels(cohort: Cohort, analysis: Callable[[Cohort], Any], coef: Floats, starts: Starts) -> list[str]:
+    """Of the roles "id" and "cluster", those whose values the analysis reads."""
+
+    def matter(roles: list[str]) -> bool:
+        with noting_estimates(starts):
+            again = attempt(lambda: _read(analysis(relabelled(cohort, roles)))[1]).value
+        return again is None or again.shape != coef.shape or not np.allclose(again, coef, atol=1e-7, equal_nan=True)
+
+    labels = rows_of(cohort).roles
+    roles = [role for role in ("id", "cluster") if getattr(labels, role) is not None]
+    if not roles or not matter(roles) or matter([]):  # an analysis that is random differs whatever its labels
+        return []
+    if "id" in (roles := [role for role in roles if matter([role])]):
+        warn(
+            f"The analysis depends on the values of '{labels.id}', so someone who is drawn twice keeps theirs twice. "
+            f"Any step of your own that groups by '{labels.id}' then joins two people. Before the bootstrap, put what "
+            "the id tells you in a column of its own."
+        )
+    return roles
+
+
 def _one_resample(
-    cohort: Cohort, analysis: Callable[[Cohort], Any], names: list[Any], starts: Starts, seed: int
+    cohort: Cohort, analysis: Callable[[Cohort], Any], names: list[Any], starts: Starts, keep: Sequence[str], seed: int
 ) -> Attempt:
     def estimate() -> tuple[Floats, Flags]:
-        found, values, diverged = _read(analysis(resample(cohort, np.random.default_rng(seed))))
+        found, values, diverged = _read(analysis(resample(cohort, np.random.default_rng(seed), keep)))
         if list(found) != names:
             raise FitError("The resample lacks a rare level of a category, so its terms differ from the original's.")
         return values, diverged

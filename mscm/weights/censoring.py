@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..cohort import Cohort, Rows, rows_of
+from ..cohort.endings import read_ending, warn_if_finishers_are_lost
 from ..errors import DataError, check_between, check_choice, warn
 from ..kernels.arrays import Flags, Integers, previous, running_sum
 from ..models import Binary, Hazard, Model
@@ -68,10 +69,10 @@ def censoring_weights(
     """
     rows, formulas = rows_of(cohort), read_formulas(denominator, numerator, example="lost ~ treated + cd4")
     _check_options(model, timing, ridge)
-    lost = read_losses(rows, formulas.column)
+    lost, at_end = read_ending(rows, formulas.column), timing == "end"
+    warn_if_finishers_are_lost(rows, formulas.column, lost, unseen=not at_end)
     if model == "cox":
         return _from_hazards(rows, formulas, lost, by, ridge)
-    at_end = timing == "end"
     could_be_lost = _could_be_lost(rows, formulas.column, lost, at_end)
 
     # Fit two models, divide, and multiply down each person's rows, on the log scale. Each model gives the
@@ -142,20 +143,3 @@ def _check_staying(model: Model, at_end: bool) -> None:
             f"The probability of staying in the study ('{column}' = 0) is near zero for "
             f"{rows.who(improbable)}, so positivity is in doubt. Check their covariates, or end follow-up sooner."
         )
-
-
-def read_losses(rows: Rows, column: str) -> Flags:
-    lost = rows.columns.binary(column, "Make one 0/1 column for each cause of censoring.")
-    early = lost & ~rows.last
-    if early.any():
-        raise DataError(
-            f"Column '{column}' is 1 before the last row of {rows.who(early)}. It should be 1 only on the row "
-            "where the person is lost, and 0 while they stay."
-        )
-    both = lost & rows.event
-    if both.any():
-        raise DataError(
-            f"Column '{column}' and the outcome '{rows.roles.event}' both end the follow-up of "
-            f"{rows.who(both)}. Keep whichever came first."
-        )
-    return lost

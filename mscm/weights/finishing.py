@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..cohort.doubts import warn_if_id_is_missing
+from ..cohort.doubts import warn_if_id_is_missing, warn_if_people_are_spells
 from ..errors import warn
 from ..kernels.arrays import Flags, Floats
 from ..kernels.drift import Drift
@@ -41,6 +41,7 @@ def finish(
 def warn_of_gaps(correction: Correction, label: str) -> None:
     """The product down each person needs all of their rows, and to know which those are."""
     warn_if_id_is_missing(correction.rows, "no weight is carried from one row to the next")
+    warn_if_people_are_spells(correction.rows)
     used = correction.denominator.used
     skipped = used[correction.rows.gaps()[used]]
     if len(skipped):

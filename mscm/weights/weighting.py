@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..cohort import Rows
+from ..cohort.endings import check_one_ending
 from ..errors import DataError, FitError, quoted
 from ..kernels.arrays import Flags, Floats
 from ..kernels.drift import Drift, product
@@ -82,6 +83,11 @@ class Weighting:
     def of_kind(self, kind: str) -> list[Correction]:
         return [correction for correction in self.corrections if correction.kind == kind]
 
+    @property
+    def losses(self) -> dict[str, Flags]:
+        """Who was lost to each cause that these weights make up for."""
+        return {correction.column: correction.y for correction in self.of_kind("censoring")}
+
     def of_visits(self) -> list[Correction]:
         """The corrections for coming to a visit: their 'treatment' is the column that another has as when=."""
         header, treatments = self.rows.columns.header, self.of_kind("treatment")
@@ -113,7 +119,7 @@ class Weighting:
                     f"Both sets of weights model {quoted(dict.fromkeys([ours.column, theirs.column]))}, so their "
                     "product would correct for the same thing twice. Keep one, with every confounder in it."
                 )
-        check_one_ending(self.rows, {c.column: c.y for c in self.of_kind("censoring") + other.of_kind("censoring")})
+        check_one_ending(self.rows, self.losses | other.losses)
         with np.errstate(over="ignore"):  # an infinite value is refused, with the people concerned
             values = self.values * other.values
         return Weighting(
@@ -126,10 +132,3 @@ class Weighting:
             self.from_columns + other.from_columns,
             self.truncated or other.truncated,
         )
-
-
-def check_one_ending(rows: Rows, endings: dict[str, Flags]) -> None:
-    twice = np.sum(list(endings.values()), axis=0) > 1
-    if twice.any():
-        names = quoted(name for name, ended in endings.items() if ended[twice].any())
-        raise DataError(f"Columns {names} both end the follow-up of {rows.who(twice)}. Keep whichever came first.")

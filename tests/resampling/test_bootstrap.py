@@ -94,3 +94,41 @@ def test_an_analysis_that_cannot_be_bootstrapped(visits):
     ]:
         with pytest.raises(error, match=message):
             mscm.bootstrap(cohort, wrong, replicates=5, seed=0)
+
+
+@pytest.fixture
+def sites():
+    """Sites under 20 have over twice the hazard."""
+    rng = np.random.default_rng(1)
+    site = np.sort(rng.integers(40, size=600))
+    time = rng.exponential(1 / np.exp(0.8 * (site < 20)))
+    table = pd.DataFrame({"id": range(600), "site": site, "stop": np.minimum(time, 2), "y": time < 2})
+    return table.assign(low=site < 20, name=[f"site {k}" for k in site])
+
+
+@pytest.mark.parametrize(
+    ("cluster", "analysis"),
+    [
+        ("site", lambda c: mscm.cox(c, "I(site < 20)")),
+        ("site", lambda c: mscm.cox(c.assign(made=lambda d: d.site < 20), "made")),
+        ("name", lambda c: mscm.cox(c.assign(made=lambda d: d.name.str[5:].astype(int) < 20), "made")),
+    ],
+)
+def test_clusters_keep_their_values_if_the_analysis_reads_them(sites, cluster, analysis):
+    cohort = mscm.Cohort(sites, id="id", stop="stop", event="y", cluster=cluster)
+    found, stored = (mscm.bootstrap(cohort, f, replicates=5, seed=1) for f in (analysis, lambda c: mscm.cox(c, "low")))
+    assert found.estimates.to_numpy() == approx(stored.estimates.to_numpy())
+
+
+def test_so_do_ids_and_otherwise_they_tell_copies_apart(sites):
+    cohort, low = mscm.Cohort(sites, id="id", stop="stop", event="y"), sites.set_index("id").low
+    with pytest.warns(mscm.MscmWarning, match="depends on the values of 'id'"):
+        found = mscm.bootstrap(cohort, lambda c: c.data.id.map(low).mean(), replicates=5, seed=1)
+    stored = mscm.bootstrap(cohort, lambda c: c.data.groupby("id").low.first().mean(), replicates=5, seed=1)
+    assert found.estimates.equals(stored.estimates)
+
+
+def test_an_analysis_that_is_random_is_not_taken_to_read_its_labels(sites):
+    cohort, rng = mscm.Cohort(sites, id="id", stop="stop", event="y"), np.random.default_rng(0)
+    found = mscm.bootstrap(cohort, lambda _: rng.random(), replicates=5, seed=1)
+    assert found.estimates["estimate"].tolist() == np.random.default_rng(0).random(6)[1:].tolist()
