@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import zipfile
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -38,15 +39,21 @@ def measure(work):
     print(json.dumps([(time.process_time() - began) / count, boot.estimates.to_numpy().tolist()]))
 
 
-def using(folder, work):
+def using(folder, work, script=__file__):
     settings = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
-    return json.loads(subprocess.check_output([sys.executable, __file__, "--measure", work], env=settings))
+    return json.loads(subprocess.check_output([sys.executable, script, "--measure", work], env=settings))
 
 
-def main(commit=BEFORE):
+@contextmanager
+def checked_out(commit):
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", "--format=zip", commit, "mscm"], cwd=ROOT)
         zipfile.ZipFile(io.BytesIO(archive)).extractall(old)
+        yield old
+
+
+def main(commit=BEFORE):
+    with checked_out(commit) as old:
         for work, goal in GOALS.items():
             rounds = [[using(folder, work) for folder in (old, ROOT)] for _ in range(5)]
             apart = np.abs(np.subtract(rounds[0][0][1], rounds[0][1][1])).max()

@@ -158,3 +158,22 @@ def test_they_recover_the_risk_without_competing_events():
     assert mscm.kaplan_meier(seen).at(4).survival[0] > truth + 4 * weighted.se
     bounds = mscm.peterson_bounds(seen, competing=["lost", "died"], end="end").at(4).iloc[0]
     assert bounds.risk_lower < 1 - truth < bounds.risk_upper
+
+
+@pytest.mark.parametrize("models", [1, 3])
+def test_smooth_blocks_equal_the_whole_table(models, monkeypatch):
+    """With late entry, strata, rates of both signs and a few that are huge."""
+    monkeypatch.setattr(drift, "SMALL", 1000)
+    rng, n = np.random.default_rng(models), 6000
+    rate = rng.lognormal(0, 1.5, (n, models)) * (-1) ** np.arange(models)
+    start = rng.uniform(0, 0.5, n) * (rng.random(n) < 0.3)
+    stop, stratum = start + rng.exponential(1 / (1 + np.abs(rate).sum(axis=1))), rng.integers(2, size=n)
+    times = tuple(np.sort(rng.uniform(0, 4, 300)) ** (1 + k / 5) for k in range(models))
+    drifts = (drift.HazardDrift(rate, times, (np.linspace(0, 1, 301),) * models, stop),)
+    sets = drift.DriftingRiskSets(start, stop, rng.random(n) < 0.8, stratum, drifts, np.arange(n))
+    at_risk = (start[:, None] < sets.times) & (sets.times <= stop[:, None]) & (stratum[:, None] == sets.strata)
+    table = np.where(at_risk, drift.product(drifts, np.arange(n), sets.times), 0)
+    by_row, by_slot = rng.lognormal(0, 3, (n, 2)), rng.lognormal(0, 3, len(sets.times))
+    assert sets._smooth
+    assert sets.sum_at_risk(by_row) == approx(table.T @ by_row, rel=1e-11, abs=0)
+    assert sets.sum_over_times(by_slot) == approx(table @ by_slot, rel=1e-11, abs=0)
