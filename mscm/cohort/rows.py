@@ -115,6 +115,10 @@ class Rows:
         names = {role: getattr(self.roles, role) for role in ("start", "stop", "time")}
         return {self.columns.header(name): role for role, name in names.items() if name is not None}
 
+    def holds_times(self, name: str) -> bool:
+        """Whether a column is one of those, or a running sum of durations."""
+        return self.columns.header(name) in self.time_columns or name.lower().endswith("_cum")
+
     def risk_sets(self, used: Integers, stratum: Integers | None = None, drifts: tuple[Drift, ...] = ()) -> RiskSets:
         """Which of the `used` rows are at risk at each of their event times."""
         if len(used) == len(self) and stratum is None and not drifts:

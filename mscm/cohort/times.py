@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DataError
-from ..kernels.arrays import Floats, Integers
+from ..kernels.arrays import Flags, Floats, Integers
 
 # Far above the rounding error of arithmetic on times, and far below any difference that people record.
 TOLERANCE = 1e-11
@@ -29,6 +29,12 @@ def merge_rounding(start: Floats, stop: Floats, tolerance: float) -> tuple[Float
         new[k] = distinct[k] - distinct[first] > reach[k]
     kept = distinct[new]
     return kept[np.searchsorted(kept, start, side="right") - 1], kept[np.searchsorted(kept, stop, side="right") - 1]
+
+
+def same_time(a: ArrayLike, b: ArrayLike, tolerance: float) -> Flags:
+    """Whether two times differ only by rounding, which two whole numbers never do."""
+    gap = np.abs(np.subtract(a, b))
+    return (gap <= tolerance * np.maximum(np.abs(a), np.abs(b)) + 1e-15) & ((gap < 1) | (gap % 1 > 0))
 
 
 def read_times(times: ArrayLike) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Rows
+from ..cohort.times import same_time
 from ..errors import DataError, FitError
 from ..kernels.arrays import Floats, Integers, first_rows
 from ..kernels.scaling import Scaled, scale
@@ -37,6 +38,7 @@ class Design:
     baseline_hazard: bool
     levels: dict[str, pd.CategoricalDtype]  # of the variables that are categories
     recipe: Any  # the knots and codings: our own dict, or formulaic's ModelSpec
+    thresholds: list[tuple[str, float, float]]  # each time, the number that it is compared with, and their tolerance
     row_by_row: bool = True  # False if a term, such as a rank, depends on which other people there are
 
     @property
@@ -53,7 +55,7 @@ class Design:
 
     def columns(self, values: Values, size: int) -> list[np.ndarray]:
         """The same, column by column."""
-        values = {name: values[name] for name in self.variables}
+        values = _without_rounding({name: values[name] for name in self.variables}, self.thresholds)
         for name, levels in self.levels.items():
             given = values[name]
             alike = isinstance(given, pd.Categorical) and given.categories.equals(levels.categories)
@@ -94,6 +96,9 @@ def build_design(
                 f"'{texts[0]}'. Compare it with a number, as in ({name} == 1)."
             )
 
+    compared = [pair for expression in side.expressions for pair in expression.thresholds if pair[0] not in levels]
+    thresholds = [(name, number, rows.tolerance) for name, number in compared if rows.holds_times(name)]
+    values = _without_rounding(values, thresholds)
     columns, recipe = _evaluate(side, {} if direct.is_direct(side, values) else side.formula, values, len(used))
     if baseline_hazard:
         columns = columns[1:]
@@ -105,10 +110,18 @@ def build_design(
                 f"The term '{name}' is infinite or undefined for {rows.who(used[~np.isfinite(column)])}. "
                 "Look for a logarithm of zero, a root of a negative number or a division by zero."
             )
-    design = Design(side, [one.name for one in columns], [one.term for one in columns], baseline_hazard, levels, recipe)
+    names, terms = [one.name for one in columns], [one.term for one in columns]
+    design = Design(side, names, terms, baseline_hazard, levels, recipe, thresholds)
     if any(expression.unfamiliar for expression in side.expressions):
         design = _try_other_people(design, values, rows.person[used])
     return design, [column.values for column in columns]
+
+
+def _without_rounding(values: Values, thresholds: list[tuple[str, float, float]]) -> Values:
+    """I(start >= 0.9) must hold for a row that starts at 3 * 0.3, which is 0.8999999999999999."""
+    for name, number, tolerance in thresholds:
+        values[name] = np.where(same_time(values[name], number, tolerance), number, values[name])
+    return values
 
 
 def _try_other_people(design: Design, values: Values, person: Integers) -> Design:

@@ -1,7 +1,9 @@
 """The Python inside a formula, such as I(x - x.mean()): which columns it reads, and making it mean what it says."""
 
 import ast
+import re
 from collections.abc import Collection
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,15 @@ from ..errors import DataError, quoted
 from .habits import BRACKETS, QUOTED
 from .splines import rcs
 
+NUMBER = re.compile(r"-?[\d.]+( [*/] [\d.]*[1-9][\d.]*)*")  # 0.9, or 7 / 12
 MODULES = {"np", "contr"}
 CODINGS = {"Treatment", "Poly", "Sum", "Helmert", "Diff"}
 # These would run down the whole table, carrying one person's values into the next person's rows.
 ACROSS_ROWS = {"lag", "shift", "diff", "cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "rolling"}
 SUMMARIES = {"mean", "average", "median", "quantile", "percentile", "std", "var", "min", "max", "ptp", "sum", "len"}
 ROW_BY_ROW = {"astype", "between", "clip", "isin", "round", "where"}
+# The functions that need nothing from formulaic. Any of NumPy's that work number by number need nothing either.
+PLAIN = {"I": np.asarray, "abs": np.abs} | {name: getattr(np, name) for name in ("exp", "log", "log2", "log10", "sqrt")}
 
 
 class Expression(ast.NodeTransformer):
@@ -26,22 +31,27 @@ class Expression(ast.NodeTransformer):
     ----------
     uses : the columns that it reads, and whether it takes each as a label rather than a quantity.
     compared : each column that it compares with text, and that text.
+    thresholds : each column that it compares with a number, and that number.
     doubts : what it probably does not mean.
     unfamiliar : whether it does something that might look at other rows than its own.
     code : what to evaluate. Summaries are wrapped in `_fixed`, and sums are made by `_plus`.
+    arithmetic : the same, ready for `evaluate`, if it is just arithmetic on columns.
     """
 
     def __init__(self, text: str) -> None:
         self.text, self.unfamiliar = text, False
         self.uses: list[tuple[str, bool]] = []
         self.compared: list[tuple[str, list[str]]] = []
+        self.thresholds: list[tuple[str, float]] = []
         self.doubts: list[str] = []
         # Q('name') is the other way to quote a name, and is valid Python.
         source = QUOTED.sub(lambda m: f"Q({m[0][1:-1]!r})" if m[0].startswith("`") else m[0], text)
         tree = ast.parse(source, mode="eval")
         self._find_columns(tree)
+        plain = bool(self.uses) and _is_arithmetic(tree.body)
         before, after = ast.unparse(tree), ast.unparse(self.visit(tree))
         self.code = text if after == before else after
+        self.arithmetic = after if plain else None
 
     def _find_columns(self, node: ast.AST, as_label: bool = False) -> None:
         match node:
@@ -98,11 +108,37 @@ class Expression(ast.NodeTransformer):
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        for side, other in permutations((node.left, *node.comparators), 2):
+            if isinstance(side, ast.Name) and NUMBER.fullmatch(number := ast.unparse(other)):
+                self.thresholds.append((side.id, evaluate(number, {})))
         for side in (node.left, *node.comparators):
             joined = isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
             if joined and any(isinstance(part, ast.Name | ast.Constant) for part in ast.iter_child_nodes(side)):
                 self.doubts.append(f"In '{self.text}', & and | are worked out before the comparison. {BRACKETS}")
         return self.generic_visit(node)
+
+
+def _is_arithmetic(node: ast.AST) -> bool:
+    match node:
+        case ast.Name() | ast.Constant(value=int() | float()):
+            return True
+        case ast.Call(func=ast.Name(id=name), args=[_] as parts, keywords=[]) if name in PLAIN:
+            pass
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name), args=parts, keywords=[]):
+            return isinstance(getattr(np, name, None), np.ufunc) and all(map(_is_arithmetic, parts))
+        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow(), right=right):
+            parts = [left, right]
+        case ast.Compare(left=left, comparators=[right]):
+            parts = [left, right]
+        case ast.UnaryOp(op=ast.USub(), operand=ast.Name() | ast.Constant()):
+            return True
+        case _:
+            return False
+    return all(map(_is_arithmetic, parts))
+
+
+def evaluate(arithmetic: str, values: dict[str, Any]) -> Any:
+    return eval(arithmetic, PLAIN | {"np": np, "_plus": _plus, "_minus": _minus}, values)
 
 
 def _texts(node: ast.AST) -> list[str]:

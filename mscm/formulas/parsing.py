@@ -19,12 +19,13 @@ SIMPLE_CALL = re.compile(r"(C|rcs)\(([^\W\d]\w*)(?:, (\d+|\[(?:-?[\d.]+, )*-?[\d
 
 @dataclass(frozen=True)
 class Term:
-    """A product of columns such as a:b, or one column in a `function`: C(x), or rcs(x, knots)."""
+    """A product such as a:log(x), or one column in a `function`: C(x), or rcs(x, knots)."""
 
     label: str
     variables: tuple[str, ...]
     function: str | None = None
     knots: Any = None
+    arithmetic: tuple[str, ...] = ()  # the factors that are not plain `variables`
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def _parse(text: str, awkward: tuple[str, ...], force_intercept: bool) -> RightS
         if factor.eval_method.name != "LITERAL":
             uses += python[factor.expr].uses if factor.expr in python else [(factor.expr, False)]
     rewritten = {text: Factor(one.code, eval_method="python") for text, one in python.items() if one.code != text}
-    terms = [_simple_term(term.factors) for term in formula if term.degree]
+    terms = [_simple_term(term.factors, python) for term in formula if term.degree]
     return RightSide(
         text=text,
         formula=SimpleFormula([Product(rewritten.get(one.expr, one) for one in term.factors) for term in formula]),
@@ -123,10 +124,12 @@ def _parse(text: str, awkward: tuple[str, ...], force_intercept: bool) -> RightS
     )
 
 
-def _simple_term(factors: Any) -> Term | None:
+def _simple_term(factors: Any, python: dict[str, Expression]) -> Term | None:
     texts = tuple(factor.expr for factor in factors)
-    if all(factor.eval_method.name == "LOOKUP" for factor in factors):
-        return Term(":".join(texts), texts)
+    columns = tuple(factor.expr for factor in factors if factor.eval_method.name == "LOOKUP")
+    arithmetic = tuple(code for text in texts if text in python and (code := python[text].arithmetic))
+    if len(columns) + len(arithmetic) == len(texts):
+        return Term(":".join(texts), columns, arithmetic=arithmetic)
     if len(texts) == 1 and (call := SIMPLE_CALL.fullmatch(texts[0])):
         function, name, rest = call.groups()
         if rest is None or function == "rcs":

@@ -20,6 +20,10 @@ USUAL = [
     "rcs(x) + rcs(age,3) + a",
     "rcs(x, [-1, 0, .5, 1.25]) + site",
     "rcs(age, 4) - 1",
+    "log(age) + I(x**2) + a:sqrt(age) + site",
+    "a * I(x>0) * I(age / 10 - 5)",
+    "0 + I(x > 0) + {age**3} + np.log1p(age):abs(-x)",
+    "I((x > 0) + (age > 50)) + I((x > 0) - a) + np.maximum(x, 0)",
 ]
 
 
@@ -49,7 +53,8 @@ def test_names_columns_and_predictions_are_formulaics(rows, formula, baseline_ha
 
 
 @pytest.mark.parametrize(
-    "formula", ["0 + site", "a * site", "a:rcs(x, 3)", "rcs(x, 2 + 1)", "rcs(log(age), 3)", "2:x", "C(stage):x"]
+    "formula",
+    ["0 + site", "a * site", "a:rcs(x, 3)", "rcs(x, 2 + 1)", "rcs(log(age), 3)", "2:x", "C(stage):x", "site:log(age)"],
 )
 def test_other_terms_are_left_to_formulaic(rows, formula):
     assert not isinstance(build_design(rows, formula, np.arange(len(rows)))[0].recipe, dict)

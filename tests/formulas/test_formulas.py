@@ -128,3 +128,15 @@ def test_numbers_stored_as_text_are_ambiguous_until_declared(visits):
 def test_a_category_with_one_level_is_not_dropped_in_silence(visits):
     with pytest.raises(mscm.FitError, match="'site' has only one level"):
         coefficients(visits.assign(site="east"), "a + site")
+
+
+@pytest.mark.parametrize(
+    ("length", "dtype", "text"), [(0.3, float, "0.9"), (0.7, "float32", "2.1"), (1 / 49, float, "3 / 49")]
+)
+@pytest.mark.parametrize("sign", [">=", ">", "==", "<"])
+def test_a_term_that_compares_times_allows_for_rounding(visits, length, dtype, text, sign):
+    other = visits.assign(start=(visits.start * length).astype(dtype), stop=(visits.stop * length).astype(dtype))
+    found = mscm.pooled_logistic(cohort_of(other), f"a + I(start {sign} {text})")
+    expected = mscm.pooled_logistic(cohort_of(visits), f"a + I(start {sign} 3)")
+    assert found.params.tolist() == approx(expected.params.tolist())
+    assert found.predict(other).tolist() == approx(expected.predict(visits).tolist())
