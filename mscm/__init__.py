@@ -9,64 +9,45 @@ from . import published, simulate, teaching
 from .assignments import assignment_files, check_assignment
 from .cohort import Cohort, draw_case_cohort
 from .errors import DataError, FitError, MscmWarning
-from .estimators import (
-    Bounds,
-    CoxResult,
-    Curves,
-    Incidence,
-    LogRank,
-    RpsftResult,
-    case_cohort_cox,
-    cox,
-    cumulative_incidence,
-    fine_gray,
-    intensity_score,
-    kaplan_meier,
-    log_rank,
-    peterson_bounds,
-    pooled_logistic,
-    rpsft,
-)
+from .estimators.case_cohort import case_cohort_cox
+from .estimators.cox import CoxResult, cox
+from .estimators.cumulative_incidence import Incidence, cumulative_incidence
+from .estimators.fine_gray import fine_gray
+from .estimators.intensity_score import intensity_score
+from .estimators.kaplan_meier import Curves, kaplan_meier
+from .estimators.log_rank import LogRank, log_rank
+from .estimators.peterson import Bounds, peterson_bounds
+from .estimators.pooled_logistic import pooled_logistic
 from .estimators.proportional_hazards import ProportionalHazards
+from .estimators.rpsft import RpsftResult, rpsft
 from .files import read_table
 from .models.result import Result
 from .models.wald import WaldTest
-from .plans import (
-    NaturalCourse,
-    Plan,
-    Standardized,
-    clone_censor_weight,
-    g_formula,
-    iterated_expectations,
-    sequential_trials,
-    standardize,
-    tmle,
-)
-from .records import person_time
-from .report import (
-    Comparison,
-    HeavyWeights,
-    Sensitivity,
-    Table,
-    compare,
-    flow,
-    heavy_weights,
-    sensitivity,
-    table_one,
-    truncation_table,
-)
+from .plans.cloning import clone_censor_weight
+from .plans.g_formula import g_formula
+from .plans.iterated import iterated_expectations
+from .plans.natural_course import NaturalCourse
+from .plans.plan import Plan
+from .plans.result import Standardized
+from .plans.standardize import standardize
+from .plans.tmle import tmle
+from .plans.trials import sequential_trials
+from .records.builder import person_time
+from .report.comparison import Comparison, compare
+from .report.flow import flow
+from .report.heavy_weights import HeavyWeights, heavy_weights
 from .report.pooling import pool
-from .resampling import BootstrapResult, Simulation, bootstrap, monte_carlo
-from .weights import (
-    Balance,
-    Weights,
-    balance,
-    censoring_weights,
-    iv_weights,
-    positivity,
-    signed_weights,
-    treatment_weights,
-)
+from .report.sensitivity import Sensitivity, sensitivity, truncation_table
+from .report.table import Table
+from .report.table_one import table_one
+from .resampling.bootstrap import BootstrapResult, bootstrap
+from .resampling.monte_carlo import Simulation, monte_carlo
+from .weights.balance import Balance, balance
+from .weights.censoring import censoring_weights
+from .weights.instrument import iv_weights
+from .weights.positivity import positivity
+from .weights.treatment import treatment_weights
+from .weights.weights import Weights, signed_weights
 
 __all__ = [
     "Balance",

@@ -1,13 +1,32 @@
 """How our objects show themselves: as text in a terminal, and as HTML in a notebook."""
 
 import html
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-SIZE = re.compile(r"([\d,]+) (?:person|people), [\d,]+ rows?, ")  # as describe_size writes it
+
+@dataclass(frozen=True)
+class Facts:
+    """Which analysis a result is. Its small print is made from these, and nothing reads them back out of it."""
+
+    people: int | None = None
+    rows: int = 0
+    events: int = 0
+    absent: int = 0  # further rows, of weight 0
+    weights: str | None = None  # in words
+    start: float = 0  # of follow-up
+    method: str | None = None  # for risks under plans, as are the rest
+    plans: tuple[str, ...] = ()  # the first is the reference
+    visits: tuple[str, ...] = ()  # the columns that mark where plans can act
+    variance: str | None = None  # in words
+
+    def notes(self) -> list[str]:
+        absent = f" ({self.absent:,} more rows have weight 0)" if self.absent else ""
+        size = [f"{describe_size(self.people, self.rows, self.events)}{absent}."] if self.people else []
+        waits = "Plans act where '{}' is 1: a change that falls due between those rows waits for the next."
+        return size + ([f"Using {self.weights}."] if self.weights else []) + list(map(waits.format, self.visits))
 
 
 class Displayed:
@@ -20,32 +39,14 @@ class Displayed:
         title, table, notes = self._display()
         return "\n".join([title, *([table.to_string()] if len(table) else []), *notes])
 
-    def _sketch(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        """The display, for a reader who needs only its labels. A result may skip numbers that are slow to find."""
-        return self._display()
-
     def _repr_html_(self) -> str:
         title, table, notes = self._display()
         return as_html(title, table.to_html(border=0) if len(table) else "", notes)
 
 
-@dataclass(frozen=True)
-class Outline:
-    """Which analysis a result is, as its display tells it."""
-
-    title: str
-    plans: list[str]  # in the user's order
-    people: int | None  # None if the small print does not count them
-    weights: str | None  # the note that names them
-    start: float | None = None  # of follow-up, for a result that has no curve to show it
-
-    @classmethod
-    def of(cls, shown: Displayed) -> "Outline":
-        title, table, notes = shown._sketch()
-        plans = list(table.index.unique("plan")) if "plan" in table.index.names else []
-        sizes = [int(found[1].replace(",", "")) for note in notes if (found := SIZE.match(note))]
-        weights = [note for note in notes if note.startswith("Using ")]
-        return cls(title, plans, sizes[0] if sizes else None, weights[0] if weights else None)
+def facts_of(result: object) -> Facts:
+    """Which analysis a result is or, for a bootstrap, which it repeated."""
+    return getattr(result, "_facts", Facts())
 
 
 def as_html(title: str, table: str, notes: Sequence[str]) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from .errors import DataError, check_choice, quoted
 from .explorers import explorer
 from .plots import Axes
-from .resampling import Simulation
+from .resampling.monte_carlo import Simulation
 
 __all__ = ["N_JOBS", "TRUTH", "draw_graph", "explorer", "performance", "replicates", "scorecard", "use_style"]
 

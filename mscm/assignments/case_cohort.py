@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort
-from ..estimators import case_cohort_cox, cox
+from ..estimators.case_cohort import case_cohort_cox
+from ..estimators.cox import cox
 from .assignment import Answer, Assignment, Tables
 from .clinic import build, records, weigh
 from .student import Draws

@@ -5,9 +5,10 @@ import pandas as pd
 
 from .. import simulate
 from ..cohort import Cohort
-from ..estimators import cox
-from ..records import person_time
-from ..weights import Weights, treatment_weights
+from ..estimators.cox import cox
+from ..records.builder import person_time
+from ..weights.treatment import treatment_weights
+from ..weights.weights import Weights
 from .assignment import Answer, Assignment, Tables
 from .student import Draws
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand, yes_or_no

@@ -6,9 +6,11 @@ import numpy as np
 
 from .. import simulate
 from ..cohort import Cohort
-from ..estimators import Curves, Incidence, cumulative_incidence, kaplan_meier
-from ..records import person_time
-from ..weights import Weights, censoring_weights
+from ..estimators.cumulative_incidence import Incidence, cumulative_incidence
+from ..estimators.kaplan_meier import Curves, kaplan_meier
+from ..records.builder import person_time
+from ..weights.censoring import censoring_weights
+from ..weights.weights import Weights
 from .assignment import Answer, Assignment, Tables
 from .student import Draws
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand, yes_or_no

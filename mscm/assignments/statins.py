@@ -7,10 +7,14 @@ import pandas as pd
 
 from .. import simulate
 from ..cohort import Cohort
-from ..plans import Plan, Standardized, clone_censor_weight, tmle
-from ..plans.plan import AnyPlan
-from ..records import person_time
-from ..weights import Weights, censoring_weights, treatment_weights
+from ..plans.cloning import clone_censor_weight
+from ..plans.plan import AnyPlan, Plan
+from ..plans.result import Standardized
+from ..plans.tmle import tmle
+from ..records.builder import person_time
+from ..weights.censoring import censoring_weights
+from ..weights.treatment import treatment_weights
+from ..weights.weights import Weights
 from .assignment import Answer, Assignment, Tables
 from .student import Draws
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand, yes_or_no

@@ -5,8 +5,9 @@ import pandas as pd
 
 from .. import simulate
 from ..cohort import Cohort
-from ..estimators import cox, rpsft
-from ..records import person_time
+from ..estimators.cox import cox
+from ..estimators.rpsft import rpsft
+from ..records.builder import person_time
 from .assignment import Answer, Assignment, Tables
 from .student import Draws
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand

@@ -11,7 +11,7 @@ from ..errors import DataError
 from ..files import FilePath, as_table
 from ..files.arrow import without_arrow
 from ..plots import Axes
-from .doubts import warn_if_event_means_censored, warn_if_time_is_a_duration
+from .checks import warn_if_event_means_censored, warn_if_time_is_a_duration
 from .plotting import draw_histories
 from .reading import read_rows
 from .restricting import cut_at, declared_endings, restrict

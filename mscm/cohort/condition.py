@@ -3,7 +3,8 @@
 import ast
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from ..errors import DataError, quoted
 from ..kernels.arrays import Flags
 from .rows import Rows
+from .times import same_time
 
 Values = dict[str, Any]  # an array of numbers or a pandas Categorical for each column
 QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
@@ -114,40 +116,50 @@ class Condition:
                     f"{DATES.format(column.name, ', format=...')}. Otherwise list the values that you want, after 'in'."
                 )
 
-    def holds(self, values: Values) -> Flags:
+    def holds(self, values: Values, tolerances: Mapping[str, float] | None = None) -> Flags:
+        """`tolerances` has the columns that hold times. In a comparison with one, rounding makes no difference."""
         try:
             with np.errstate(invalid="raise", divide="ignore", over="ignore"):
-                return _truth(_evaluate(self.tree, values))
+                return _truth(_evaluate(self.tree, values, tolerances or {}))
         except DataError as error:
             raise DataError(f'In the condition "{self.text}": {error}') from None
         except (ArithmeticError, TypeError, ValueError) as error:
             raise DataError(f'The condition "{self.text}" cannot be evaluated: {error}. {ADVICE}') from None
 
 
-def _evaluate(node: ast.expr, values: Values) -> Any:
+def _evaluate(node: ast.expr, values: Values, tolerances: Mapping[str, float]) -> Any:
+    value_of = partial(_evaluate, values=values, tolerances=tolerances)
     match node:
         case ast.Name(id=name) | ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
             return values[name]
         case ast.Call(func=ast.Name(id=function), args=[argument]):
-            return FUNCTIONS[function](_number(_evaluate(argument, values)))
+            return FUNCTIONS[function](_number(value_of(argument)))
         case ast.List(elts=parts) | ast.Tuple(elts=parts):
-            return [_evaluate(part, values) for part in parts]
+            return list(map(value_of, parts))
         case ast.BoolOp(op=word, values=parts):
-            truths = np.broadcast_arrays(*(_truth(_evaluate(part, values)) for part in parts))
+            truths = np.broadcast_arrays(*(_truth(value_of(part)) for part in parts))
             return np.all(truths, axis=0) if isinstance(word, ast.And) else np.any(truths, axis=0)
         case ast.UnaryOp(op=sign, operand=operand):
-            x = _evaluate(operand, values)
-            return ~_truth(x) if isinstance(sign, ast.Not) else -_number(x)
+            return ~_truth(value_of(operand)) if isinstance(sign, ast.Not) else -_number(value_of(operand))
         case ast.BinOp(left=left, op=sign, right=right):
-            return OPERATORS[type(sign)](_number(_evaluate(left, values)), _number(_evaluate(right, values)))
+            x, y = _number(value_of(left)), _number(value_of(right))
+            if isinstance(sign, ast.Sub | ast.Mod) and (tolerance := _tolerance(node, tolerances)):
+                leaves_none = y if isinstance(sign, ast.Sub) else y * np.rint(x / y)
+                return OPERATORS[type(sign)](x, y) * ~same_time(x, leaves_none, tolerance)
+            return OPERATORS[type(sign)](x, y)
         case ast.Compare(left=left, ops=signs, comparators=rest):
-            pairs = pairwise(_evaluate(part, values) for part in (left, *rest))
-            found = [_compare(x, sign, y) for sign, (x, y) in zip(signs, pairs, strict=True)]
+            pairs, tolerance = pairwise(map(value_of, (left, *rest))), _tolerance(node, tolerances)
+            found = [_compare(x, sign, y, tolerance) for sign, (x, y) in zip(signs, pairs, strict=True)]
             return np.all(np.broadcast_arrays(*found), axis=0)
     return ast.literal_eval(node)
 
 
-def _compare(x: Any, sign: ast.cmpop, y: Any) -> Any:
+def _tolerance(node: ast.expr, tolerances: Mapping[str, float]) -> float:
+    parts = ast.walk(node) if tolerances else ()
+    return max((tolerances.get(getattr(x, "id", None) or getattr(x, "value", ""), 0) for x in parts), default=0)
+
+
+def _compare(x: Any, sign: ast.cmpop, y: Any, tolerance: float) -> Any:
     listed = y if isinstance(y, list) else [y]
     if isinstance(y, list) != isinstance(sign, ast.In | ast.NotIn) or (listed is y and any(map(np.ndim, y))):
         raise DataError("A list holds plain values and follows 'in', as in stage in [3, 4].")
@@ -161,6 +173,8 @@ def _compare(x: Any, sign: ast.cmpop, y: Any) -> Any:
             return OPERATORS[type(sign)](x, y)
     if isinstance(x, pd.Categorical) and isinstance(y, pd.Categorical) and isinstance(sign, ast.Eq | ast.NotEq):
         return OPERATORS[type(sign)](np.asarray(x), np.asarray(y))
+    for other in map(_number, listed if tolerance else []):
+        x = np.where(same_time(_number(x), other, tolerance), other, _number(x))
     return OPERATORS[type(sign)](_number(x), _number(y))
 
 

@@ -125,7 +125,7 @@ def restrict(rows: Rows, text: str) -> Rows:
         )
     chosen = condition.holds(condition.read(rows))
     for name in condition.variables:
-        if (changes := rows.changes(rows.columns.comparable(name))).any():
+        if (changes := rows.varies(name)).any():
             raise DataError(
                 f"Column '{name}' changes over time for {rows.who(changes)}, so it would select people by their "
                 f"future. Use its value at entry, which person_time(baseline='{name}') adds as '{name}_0'."

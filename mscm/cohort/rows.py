@@ -29,8 +29,11 @@ class OwnWeights:
     column: str
     needed: bool  # False if they are all 1
     conditioned_on: tuple[str, ...] = ()  # by their numerators
-    at_assignment: tuple[str, ...] = ()  # those of the treatment at a trial's start, which is not weighted
+    at_assignment: tuple[tuple[str, ...], ...] = ()  # of a trial's first treatment, each under any of its names
     unweighted_switches: bool = False  # whether a change of treatment censors people, with no weights for that
+    stabilised: tuple[str, ...] = ()  # the columns whose numerators leave some groups censored more than others
+    frozen_treatment: str | None = None  # the original column, if it went on to change within the trials
+    running: tuple[str, ...] = ()  # the columns that were taken for endings, and so were not frozen
 
 
 @dataclass(frozen=True)
@@ -157,6 +160,10 @@ class Rows:
     def changes(self, values: np.ndarray) -> Flags:
         """The rows on which `values` differs from the same person's previous row."""
         return self.after_first(values[1:] != values[:-1])
+
+    def varies(self, name: str) -> Flags:
+        """The same for a column."""
+        return self.changes(self.columns.comparable(name))
 
     def gaps(self) -> Flags:
         """The rows that start after the person's previous row stopped."""

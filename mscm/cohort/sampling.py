@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import DataError, quoted
 from ..files.names import free_name
 from ..kernels.arrays import runs
+from .checks import warn_if_id_is_missing
 from .cohort import Cohort, cohort_from, rows_of
 from .columns import factorize
-from .doubts import warn_if_id_is_missing
 from .reading import NO_CLUSTERED_SAMPLE, read_rows, with_subcohort
 
 

@@ -81,7 +81,7 @@ def case_cohort_cox(
     (part,) = model.parts
     sample.check_numerator(model.variables)
     title = f"Case-cohort Cox model ({METHODS[method]})"
-    estimate = Estimate.of(sample.rows, part, covariance, variance, title, "hazard_ratio", notes + part.notes)
+    estimate = Estimate.of(rows, part, covariance, variance, title, "hazard_ratio", notes + part.notes, sample.facts)
     sets, windows = part.solution.sets, Windows.of(rows, sample.used, None)
     return CoxResult(
         estimate, BaselineHazard(sets.times, sets.strata, *hazard, windows), predicts=model.for_prediction()

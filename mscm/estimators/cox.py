@@ -73,7 +73,7 @@ def cox(
     sample.check_numerator([*model.variables, strata])
     notes += _report_signed(sample, part)
     title = f"Cox model ({ties.title()} ties{'' if strata is None else f', stratified by {strata}'})"
-    estimate = Estimate.of(rows, part, covariance, variance, title, "hazard_ratio", notes)
+    estimate = Estimate.of(rows, part, covariance, variance, title, "hazard_ratio", notes, sample.facts)
     return CoxResult(estimate, baseline, model.for_prediction(baseline, sample.dependences(variance)))
 
 

@@ -4,25 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..cohort import Cohort, Rows
-from ..cohort.doubts import warn_if_clusters_are_few
+from ..cohort import Cohort
+from ..cohort.checks import warn_if_clusters_are_few
 from ..cohort.endings import Names, any_of, read_competing
-from ..cohort.times import count_passed
 from ..display import Displayed, three_digits
 from ..errors import check_choice
-from ..kernels.arrays import Flags, Floats, Integers
-from ..kernels.drift import Drift
-from ..kernels.incidence import AalenJohansen
+from ..kernels.arrays import Flags
 from ..plots import Axes
 from ..weights import Weights
-from .curves import Curve, draw, risk_limits, rows_by_group, tabulate, windows_of
+from .curves import Curve, draw, rows_by_group, tabulate, windows_of
 from .sample import Sample
-
-TIMES_AT_ONCE = 50  # each needs a number for every cluster
 
 
 def cumulative_incidence(
@@ -58,38 +52,6 @@ def cumulative_incidence(
     return Incidence(sample, by, causes | read_competing(sample.rows, competing, sample.weighting.losses))
 
 
-class IncidenceCurve(Curve):
-    """The risk of the `wanted` event among the `used` rows. `rows.event` marks the events of every kind."""
-
-    estimate: AalenJohansen
-
-    def __init__(self, rows: Rows, used: Integers, weight: Floats, drifts: tuple[Drift, ...], wanted: Flags) -> None:
-        super().__init__(rows, used)
-        self.estimate = AalenJohansen(rows.risk_sets(used, drifts=drifts), weight[used], ~wanted[used])
-        self.cluster, self.clusters = rows.cluster[used], rows.cluster.max() + 1
-
-    def passed(self, times: Floats) -> Integers:
-        return count_passed(self.estimate.sets.times, times, self.tolerance)
-
-    def influence(self, worth: Floats) -> Floats:
-        return self.estimate.influence(worth, self.cluster, self.clusters)
-
-    def survival(self, times: Floats) -> Floats:
-        return 1 - self.estimate.risk[0, self.passed(times)]
-
-    def limits(self, times: Floats) -> list[Floats]:
-        table = self.table(times, 0.05)
-        return [1 - table[column].to_numpy() for column in ("upper", "lower")]
-
-    def table(self, times: Floats, alpha: float) -> pd.DataFrame:
-        passed = self.passed(times)
-        pieces = np.split(passed, range(TIMES_AT_ONCE, len(passed), TIMES_AT_ONCE))
-        se = np.hstack([np.linalg.norm(self.influence(self.estimate.counting(0, some)), axis=0) for some in pieces])
-        risk = self.estimate.risk[0, passed]
-        lower, upper = risk_limits(risk, se, alpha)
-        return pd.DataFrame({"time": times, "risk": risk, "se": se, "lower": lower, "upper": upper})
-
-
 class Incidence(Displayed):
     """Curves from `cumulative_incidence`. Standard errors are clustered by person and take the weights as known."""
 
@@ -102,17 +64,18 @@ class Incidence(Displayed):
         self._windows = windows_of(sample, by, self._outcome)
         self._notes = [*sample.notes(), f"Standard errors: robust, clustered by {rows.unit}."]
 
-    def _curves_of(self, cause: str) -> dict[Any, IncidenceCurve]:
+    def _curves_of(self, cause: str) -> dict[Any, Curve]:
         check_choice("cause", cause := self._header(cause), list(self._causes))
         arguments = self._weighting.values, self._weighting.drifts, self._causes[cause]
-        return {level: IncidenceCurve(self._rows, own, *arguments) for level, own in self._groups.items()}
+        return {level: Curve(self._rows, own, *arguments) for level, own in self._groups.items()}
 
     def at(self, times: ArrayLike, *, cause: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``group, time, risk, se, lower, upper``: for the outcome, or for the competing column `cause`.
 
         The limits come from the log(-log) scale of one minus the risk.
         """
-        return tabulate(self._outcome if cause is None else self._curves_of(cause), self._windows, times, alpha)
+        curves = self._outcome if cause is None else self._curves_of(cause)
+        return tabulate(curves, self._windows, times, alpha, risk=True)
 
     def summary(self) -> pd.DataFrame:
         """For each group and cause: the people, the events, the end of follow-up and the risk by then."""

@@ -74,8 +74,8 @@ def fine_gray(
     title, covariance = f"Fine-Gray model ({ties.title()} ties)", sample.covariance(part.solution, "robust")
     jumps, log_factor = part.solution.baseline_hazard()
     baseline = BaselineHazard(sets.times, sets.strata, jumps, log_factor, Windows.of(rows, used, None))
-    estimate = Estimate.of(rows, part, covariance, "robust", title, "hazard_ratio", notes)
-    return CoxResult(estimate, baseline, predicts=model.for_prediction())
+    estimate = Estimate.of(rows, part, covariance, "robust", title, "hazard_ratio", notes, sample.facts)
+    return CoxResult(replace(estimate, kind="subdistribution"), baseline, predicts=model.for_prediction())
 
 
 @dataclass
@@ -108,7 +108,7 @@ def _chance_of_being_seen(sample: Sample, competes: Flags) -> tuple[Floats, Floa
 
 def _check_baseline(rows: Rows, formula: str) -> None:
     for name in variables_of(formula, rows):
-        if (changes := rows.changes(rows.columns.comparable(name))).any():
+        if (changes := rows.varies(name)).any():
             raise DataError(
                 f"Column '{name}' changes over time for {rows.who(changes)}, and Fine and Gray's model would need its "
                 "values after a competing event. Use its value at entry. For a treatment that changes over time, "
@@ -117,11 +117,12 @@ def _check_baseline(rows: Rows, formula: str) -> None:
 
 
 def _check_censoring_weights(sample: Sample) -> None:
-    rows = sample.rows
-    for correction in sample.weighting.of_kind("censoring"):
-        names = correction.numerator.variables if correction.numerator else ()
-        if names := tuple(name for name in names if rows.columns.header(name) not in rows.time_columns):
-            warn(
-                f"With this numerator, '{correction.column}' still depends on {quoted(names)} after weighting, but "
-                "Fine and Gray's model takes censoring to be alike for everyone. Leave out the numerator."
-            )
+    losses = [one for one in sample.weighting.of_kind("censoring") if one.left_in]
+    causes = [f"'{one.column}' still depends on {quoted(one.left_in)} after weighting" for one in losses]
+    if sample.own is not None and sample.own.stabilised:
+        causes.append(f"the trials' weights for {quoted(sample.own.stabilised)} leave one group censored more")
+    for cause in causes:
+        warn(
+            f"With this numerator, {cause}, but Fine and Gray's model takes censoring to be alike for everyone. Leave "
+            "out the numerator."
+        )

@@ -61,11 +61,11 @@ class Influence:
         sets = cox.sets
         jumps = sets.sum_of_events(cox.jump)[:, None]
         by_jump = np.divide(by_log_jump, jumps, out=np.zeros_like(by_log_jump), where=jumps != 0)
-        worth = by_jump[sets.slot] * cox.jump[:, None]  # of each event's part of its jump
-        direction = self._direction(by_coefficient - (scaled.middle + scaled.spread * cox.mean).T @ worth)
+        by_event = by_jump[sets.slot] * cox.jump[:, None]  # of each event's part of its jump
+        direction = self._direction(by_coefficient - (scaled.middle + scaled.spread * cox.mean).T @ by_event)
 
         # The terms of U_i are those of `PartialLikelihood.residuals`, taken along that direction.
-        moves = cox.accumulate(cox.jump[:, None] * (cox.mean @ direction) - worth / cox.total[:, None])
+        moves = cox.accumulate(cox.jump[:, None] * (cox.mean @ direction) - by_event / cox.total[:, None])
         moves *= cox.risk[:, None]
         moves -= cox.expected[:, None] * (scaled.stored @ direction)
         inverse_total = sets.sum_of_events(1 / cox.total) / sets.ties  # tied events share the average

@@ -1,10 +1,12 @@
 """The intensity score method for treatment switching (Tanaka, Matsuyama and Ohashi, 2008)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..cohort import Cohort, Rows, rows_of
+from ..cohort.checks import warn_if_clusters_are_few
 from ..cohort.columns import require_both
-from ..cohort.doubts import warn_if_clusters_are_few
 from ..errors import DataError, FitError, check_between, check_choice
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Floats, sum_by_cluster, sum_by_person
@@ -112,10 +114,9 @@ def intensity_score(
     terms = sum_by_cluster(terms, rows.cluster[rows.first])
     influence = report @ np.linalg.solve(root.jacobian, terms.T)[1:]
     title = f"Intensity score ({effect} effect over {len(basis)} visits, {equation} equation)"
-    coef, covariance, notes = report @ root.theta[1:], influence @ influence.T, [*trial.notes, HAZARD_NOTE]
-    return Result(
-        Estimate(["total", *names], coef, covariance, "stacked", title, "hazard_ratio", notes, sign=-1, nobs=len(rows))
-    )
+    coef, covariance, notes = report @ root.theta[1:], influence @ influence.T, [*trial.facts.notes(), HAZARD_NOTE]
+    estimate = Estimate(["total", *names], coef, covariance, "stacked", title, "hazard_ratio", notes, sign=-1)
+    return Result(replace(estimate, nobs=len(rows), facts=trial.facts))
 
 
 def _no_root(equation: str, effect: str) -> str:

@@ -7,20 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..cohort import Cohort, Rows
-from ..cohort.doubts import warn_if_clusters_are_few
-from ..cohort.times import count_passed, read_times
+from ..cohort import Cohort
+from ..cohort.checks import warn_if_clusters_are_few
+from ..cohort.times import read_times
 from ..cohort.windows import Windows
 from ..display import Displayed
 from ..errors import DataError, check_choice
-from ..kernels.arrays import Floats, Integers
-from ..kernels.drift import Drift
-from ..kernels.product_limit import BLOCK_CELLS, ProductLimit
 from ..models.result import normal_quantile
 from ..plots import Axes
 from ..weights import Weights
-from .curves import Curve, draw, rows_by_group, survival_limits, tabulate, windows_of
+from .curves import Curve, draw, rows_by_group, tabulate, windows_of
 from .sample import Sample
+
+BLOCK_CELLS = 4_000_000  # so many rows times event times take no time
 
 
 def kaplan_meier(cohort: Cohort, *, by: str | None = None, weights: Weights | str | None = None) -> "Curves":
@@ -49,71 +48,48 @@ def kaplan_meier(cohort: Cohort, *, by: str | None = None, weights: Weights | st
     sample = Sample(cohort, weights)
     rows, drifts, groups = sample.rows, sample.weighting.drifts, rows_by_group(sample, by)
     warn_if_clusters_are_few(rows, *groups.values())
-    curves = {level: SurvivalCurve(rows, own, sample.weight, drifts) for level, own in groups.items()}
+    curves = {level: Curve(rows, own, sample.weight, drifts) for level, own in groups.items()}
     notes = [*sample.notes(), f"Standard errors: robust, clustered by {rows.unit}."]
     return Curves(curves, windows_of(sample, by, curves), notes)
 
 
-class SurvivalCurve(Curve):
-    estimate: ProductLimit
+def _median(curve: Curve) -> float:
+    halved = curve.estimate.sets.times[curve.estimate.survival[1:] <= 0.5 + 1e-12]
+    return float(halved[0]) if len(halved) else np.nan
 
-    def __init__(self, rows: Rows, used: Integers, weight: Floats, drifts: tuple[Drift, ...] = ()) -> None:
-        super().__init__(rows, used)
-        self.estimate = ProductLimit(rows.risk_sets(used, drifts=drifts), weight[used], rows.cluster[used])
 
-    def survival(self, times: Floats) -> Floats:
-        return self.estimate.survival[count_passed(self.estimate.sets.times, times, self.tolerance)]
+def _limit_halves(curve: Curve, side: str, alpha: float) -> float:
+    """The first event time at which the "lower" or "upper" limit of survival is one half or less.
 
-    def limits(self, times: Floats) -> list[Floats]:
-        table = self.table(times, 0.05)
-        return [table[column].to_numpy() for column in ("lower", "upper")]
-
-    def table(self, times: Floats, alpha: float) -> pd.DataFrame:
-        survival = self.survival(times)
-        log_se = self.estimate.log_standard_error(count_passed(self.estimate.sets.times, times, self.tolerance))
-        lower, upper = survival_limits(survival, log_se, alpha)
-        return pd.DataFrame(
-            {"time": times, "survival": survival, "se": survival * log_se, "lower": lower, "upper": upper}
-        )
-
-    def median(self) -> float:
-        halved = self.estimate.sets.times[self.estimate.survival[1:] <= 0.5 + 1e-12]
-        return float(halved[0]) if len(halved) else np.nan
-
-    def limit_halves(self, side: str, alpha: float) -> float:
-        """The first event time at which the "lower" or "upper" limit of survival is one half or less.
-
-        Each time costs a pass over the rows. So in a large study we try a few, and then look between two of those.
-        """
-        times, survival = self.estimate.sets.times, self.estimate.survival[1:]
-        if side == "upper":  # it lies above the curve; and where that is 0, it is 0 only for want of data
-            times = times[(survival > 0) & (survival <= 0.5 + 1e-12)]
-        else:
-            times = times[~(times > self.median())]
-        found, at_once = np.nan, max(4, BLOCK_CELLS // len(self.stop))
-        while len(times):
-            tried = np.unique(np.linspace(0, len(times) - 1, min(at_once, len(times))).round().astype(int))
-            halved = np.flatnonzero(self.table(times[tried], alpha)[side] <= 0.5 + 1e-12)
-            if not len(halved):
-                break
-            first = halved[0]
-            found, times = times[tried[first]], times[tried[max(first - 1, 0)] + 1 : tried[first]]
-        return found
+    Each time costs a pass over the rows. So in a large study we try a few, and then look between two of those.
+    """
+    times, survival = curve.estimate.sets.times, curve.estimate.survival[1:]
+    # The upper limit lies above the curve; and where that is 0, it is 0 only for want of data.
+    times = times[(survival > 0) & (survival <= 0.5 + 1e-12) if side == "upper" else ~(times > _median(curve))]
+    found, at_once = np.nan, max(4, BLOCK_CELLS // len(curve.stop))
+    while len(times):
+        tried = np.unique(np.linspace(0, len(times) - 1, min(at_once, len(times))).round().astype(int))
+        halved = np.flatnonzero(curve.table(times[tried], alpha)[side] <= 0.5 + 1e-12)
+        if not len(halved):
+            break
+        first = halved[0]
+        found, times = times[tried[first]], times[tried[max(first - 1, 0)] + 1 : tried[first]]
+    return found
 
 
 class Curves(Displayed):
     """Survival curves from `kaplan_meier`. Standard errors are clustered by person and take the weights as known."""
 
-    def __init__(self, curves: dict[Any, SurvivalCurve], windows: Windows, notes: list[str]) -> None:
+    def __init__(self, curves: dict[Any, Curve], windows: Windows, notes: list[str]) -> None:
         self._curves, self._windows, self._by, self._notes = curves, windows, windows.column, notes
 
     def at(self, times: ArrayLike, *, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``group, time, survival, se, lower, upper``. The limits come from the log(-log) scale."""
-        return tabulate(self._curves, self._windows, times, alpha)
+        return tabulate(self._curves, self._windows, times, alpha, risk=False)
 
     def summary(self) -> pd.DataFrame:
         """For each group: its people, events, end of follow-up and median survival time (NaN if never reached)."""
-        rows = [(one.people, len(one.estimate.sets.events), one.end, one.median()) for one in self._curves.values()]
+        rows = [(one.people, len(one.estimate.sets.events), one.end, _median(one)) for one in self._curves.values()]
         return pd.DataFrame(rows, index=self._groups(), columns=["people", "events", "end", "median"])
 
     def median(self, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -131,7 +107,7 @@ class Curves(Displayed):
         """
         normal_quantile(alpha)  # checked even if no curve has an event
         rows = [
-            (curve.median(), curve.limit_halves("lower", alpha), curve.limit_halves("upper", alpha))
+            (_median(curve), _limit_halves(curve, "lower", alpha), _limit_halves(curve, "upper", alpha))
             for curve in self._curves.values()
         ]
         return pd.DataFrame(rows, index=self._groups(), columns=["estimate", "lower", "upper"])
@@ -158,13 +134,10 @@ class Curves(Displayed):
         if difference and len(curves) < 2:
             raise DataError("A difference needs two curves. Pass by= to kaplan_meier, or omit difference=.")
         self._windows.warn_outside(times)
-        clusters, found = max(curve.estimate.cluster.max() for curve in curves) + 1, []
-        for curve in curves:
-            area, influence = curve.estimate.area(origin, times[0])
-            found.append((area, np.bincount(curve.estimate.cluster, influence, clusters)))
+        found = [curve.restricted_mean(origin, times) for curve in curves]
         if difference:
             found = [(area - found[0][0], influence - found[0][1]) for area, influence in found[1:]]
-        estimate, se = np.array([(area, np.linalg.norm(influence)) for area, influence in found]).T
+        estimate, se = np.array([(area[0], np.linalg.norm(influence)) for area, influence in found]).T
         reach = normal_quantile(alpha) * se
         table = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
         return pd.DataFrame(table, index=self._groups()[-len(found) :])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort
-from ..cohort.doubts import warn_if_clusters_are_few
+from ..cohort.checks import warn_if_clusters_are_few
 from ..display import Displayed
 from ..errors import DataError, FitError, quoted, warn
 from ..kernels.arrays import Flags, Floats, Integers, sum_by_cluster

@@ -16,8 +16,7 @@ from ..display import Displayed
 from ..errors import DataError, check_between
 from ..kernels.arrays import Floats
 from ..plots import Axes, Line, draw_curves
-from .curves import read_groups
-from .kaplan_meier import SurvivalCurve
+from .curves import Curve, read_groups
 from .sample import Sample
 
 
@@ -63,7 +62,7 @@ def peterson_bounds(
     doomed = replace(rows, event=rows.event | competes)
     codes, levels = read_groups(rows, by)
     pairs = {
-        level: [SurvivalCurve(supposed, np.flatnonzero(codes == code), sample.weight) for supposed in (spared, doomed)]
+        level: [Curve(supposed, np.flatnonzero(codes == code), sample.weight) for supposed in (spared, doomed)]
         for code, level in enumerate(levels)
     }
     return Bounds(pairs, Windows.of(spared, sample.used, by), sample.notes())
@@ -72,7 +71,7 @@ def peterson_bounds(
 class Bounds(Displayed):
     """Bounds on the risk (not the survival), from `peterson_bounds`. They carry no sampling error."""
 
-    def __init__(self, pairs: dict[Any, list[SurvivalCurve]], windows: Windows, notes: list[str]) -> None:
+    def __init__(self, pairs: dict[Any, list[Curve]], windows: Windows, notes: list[str]) -> None:
         self._pairs, self._windows, self._by, self._notes = pairs, windows, windows.column, notes
 
     def at(self, times: ArrayLike) -> pd.DataFrame:

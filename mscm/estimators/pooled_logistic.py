@@ -53,7 +53,7 @@ def pooled_logistic(
     sample.check_numerator(model.variables)
     _check_periods(rows, sample.used)
     notes.append("Odds ratios approximate hazard ratios when the event is rare in each row.")
-    estimate = Estimate.of(rows, part, covariance, variance, "Pooled logistic model", "odds_ratio", notes)
+    estimate = Estimate.of(rows, part, covariance, variance, "Pooled logistic model", "odds_ratio", notes, sample.facts)
     return Result(estimate, model.for_prediction(dependences=sample.dependences(variance)))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..cohort import Cohort, rows_of
 from ..cohort.columns import require_both
+from ..display import Facts
 from ..errors import DataError, FitError, check_between, warn
 from ..kernels.arrays import Flags, Floats, sum_by_person
 from ..kernels.log_rank import log_rank_z
@@ -73,13 +74,13 @@ def rpsft(
         )
     first, last = (_bisect(lambda psi: test(psi) > 0, grid[k], grid[k + 1]) for k in crossings[[0, -1]])
     notes = [
-        *trial.notes,
+        *trial.facts.notes(),
         "Not recensored." if censor_time is None else f"Both arms are recensored at '{censor_time}'.",
     ]
     if len(crossings) > 1:
         notes.append(f"Z(psi) crosses zero {len(crossings)} times, from {first:.3f} to {last:.3f}.")
         warn(f"{notes[-1]} The estimate is midway. Look at .plot(): a wide range means that psi is poorly determined.")
-    return RpsftResult(test, grid, z, (first + last) / 2, [*notes, HAZARD_NOTE])
+    return RpsftResult(test, grid, z, (first + last) / 2, [*notes, HAZARD_NOTE], trial.facts)
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,13 @@ class RpsftResult(Result):
     """A g-estimate. `conf_int` inverts the test, `bse` is the 95% interval's length over 3.92, and the p-value is the
     intention-to-treat log-rank test's."""
 
-    def __init__(self, test: Statistic, grid: Floats, z: Floats, psi: float, notes: list[str]) -> None:
+    def __init__(self, test: Statistic, grid: Floats, z: Floats, psi: float, notes: list[str], facts: Facts) -> None:
         self._test, self._grid, self._z, self._psi = test, grid, z, psi
         self._usual, doubts = self._invert(0.05)
         se = np.diff(self._usual) / (2 * normal_quantile(0.05))
         title = "Rank-preserving structural failure time model"
-        super().__init__(
-            Estimate(["psi"], np.array([psi]), se**2, "test", title, "hazard_ratio", notes + doubts, sign=-1)
-        )
+        described = "test", title, "hazard_ratio", notes + doubts
+        super().__init__(Estimate(["psi"], np.array([psi]), se**2, *described, sign=-1, facts=facts))
 
     def z(self, psi: float) -> float:
         """The log-rank statistic at `psi`: observed minus expected events in arm 1, standardised."""

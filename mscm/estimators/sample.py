@@ -1,17 +1,18 @@
 """The weighted rows that an estimator works on, and the checks that all estimators share."""
 
 from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 
 from ..cohort import Cohort, rows_of
-from ..cohort.doubts import warn_if_clusters_are_few, warn_if_id_is_missing
-from ..display import describe_size
+from ..cohort.checks import warn_if_clusters_are_few, warn_if_id_is_missing
+from ..display import Facts
 from ..errors import DataError, FitError, quoted, warn
 from ..kernels.arrays import Floats, first_rows
 from ..kernels.sandwich import Solution
 from ..models import Model
-from ..weights.own import warn_if_own_weights_are_missing
+from ..weights.checks import check_terms_in_trials, warn_if_own_weights_are_missing
 from ..weights.stacked_variance import Dependence, stacked_scores
 from ..weights.weights import Weights, weighting_of
 from .jackknife import jackknife_covariance
@@ -63,22 +64,12 @@ class Sample:
         conditioned_on = [name for correction in self.weighting.corrections for name in correction.conditioned_on]
         if self.own is not None:
             conditioned_on += self.own.conditioned_on
-            self._check_assignment(self.own.at_assignment, [*adjusted_for, *conditioned_on])
+            check_terms_in_trials(self.own, self.weighting, adjusted_for, conditioned_on)
         omitted = [name for name in dict.fromkeys(conditioned_on) if name not in adjusted_for]
         if omitted:
             warn(
                 f"The weights' numerator conditions on {quoted(omitted, most=10)}, so the weights do not remove "
                 f"confounding by {'it' if len(omitted) == 1 else 'them'}. {remedy}"
-            )
-
-    def _check_assignment(self, confounders: Collection[str], adjusted_for: list[str | None]) -> None:
-        weighted_for = [name for one in self.weighting.of_kind("treatment") for name in one.denominator.variables]
-        handled = [*adjusted_for, *map(self.rows.columns.header, weighted_for)]
-        if omitted := [name for name in confounders if name not in handled]:
-            warn(
-                f"The trials' weights do not cover the choice of treatment at each trial's start, which depends on "
-                f"{quoted(omitted, most=10)}. Adjust for that in the outcome formula, or multiply by treatment weights "
-                "for 'assigned' that are fitted on the trials."
             )
 
     def uncertainty(self, model: Model, variance: str) -> tuple[Floats, list[str]]:
@@ -112,17 +103,19 @@ class Sample:
             )
         return tuple(one for own in dependences for one in own or ())
 
+    @cached_property
+    def facts(self) -> Facts:
+        people, absent = int(first_rows(self.rows.person[self.used]).sum()), len(self.rows) - len(self.used)
+        weights = self.weighting.label if self.weighted else None
+        return Facts(people, len(self.used), self.events, absent, weights)
+
     def notes(self, variance: str | None = None) -> list[str]:
         """The small print under a result."""
-        size = describe_size(int(first_rows(self.rows.person[self.used]).sum()), len(self.used), self.events)
-        absent = len(self.rows) - len(self.used)
-        notes = [f"{size}{f' ({absent:,} more rows have weight 0)' if absent else ''}."]
+        notes = self.facts.notes()
         if self.own is not None:
             notes.append("Someone who is in several plans or trials is counted once for each.")
-        if self.weighted:
-            notes.append(f"Using {self.weighting.label}.")
-            if variance == "model":
-                notes.append("Model-based standard errors are not valid with inverse-probability weights.")
+        if variance == "model" and self.weighted:
+            notes.append("Model-based standard errors are not valid with inverse-probability weights.")
         if variance == "model" and self.rows.roles.cluster is not None:
             notes.append(f"Model-based standard errors ignore the clusters in {self.rows.unit}.")
         return notes

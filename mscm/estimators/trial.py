@@ -16,7 +16,7 @@ class Trial:
     def __init__(self, cohort: Cohort, censor_time: str | None) -> None:
         sample = Sample(cohort, None)
         sample.require_events()
-        rows, self.notes = sample.rows, sample.notes()
+        rows, self.facts = sample.rows, sample.facts
         incomplete = (rows.first & (rows.start != 0)) | rows.gaps()
         if incomplete.any():
             raise DataError(

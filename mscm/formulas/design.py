@@ -51,10 +51,11 @@ class Design:
 
     def matrix(self, values: Values, size: int) -> Floats:
         """The design of `size` new rows."""
-        return np.array(self.columns(values, size), dtype=float).reshape(-1, size).T
+        columns = [np.broadcast_to(column, size) for column in self.columns(values, size)]
+        return np.array(columns, dtype=float).reshape(-1, size).T
 
     def columns(self, values: Values, size: int) -> list[np.ndarray]:
-        """The same, column by column."""
+        """The same, column by column. What is alike on all rows may be given, and may come back, as one value."""
         values = _without_rounding({name: values[name] for name in self.variables}, self.thresholds)
         for name, levels in self.levels.items():
             given = values[name]
@@ -168,6 +169,7 @@ def _evaluate(side: RightSide, recipe: Any, values: Values, size: int) -> tuple[
             check_size({"1": len(by_term)} | {term.label: direct.width(term, values) for term in terms}, size)
             by_term += [(term.label, direct.columns_of(term, values, recipe)) for term in terms]
         else:
+            values = {name: x if len(x) == size else x.repeat(size) for name, x in values.items()}
             by_term, recipe = _by_formulaic(side, recipe, pd.DataFrame(values, index=pd.RangeIndex(size), copy=False))
     if empty := [term for term, own in by_term if not own]:
         raise FitError(f"The term '{empty[0]}' has only one level on the rows that '{side.text}' uses. Remove it.")

@@ -21,7 +21,7 @@ def is_direct(side: RightSide, values: dict[str, Any]) -> bool:
 
     labels = {name for name, column in values.items() if isinstance(column, pd.Categorical)}
     computed = {name for expression in side.expressions if expression.arithmetic for name, _ in expression.uses}
-    if side.terms is None or labels & computed or "Intercept" in values:
+    if side.terms is None or labels & computed or (computed and "Intercept" in values):
         return False
     return all(map(usual, side.terms))
 

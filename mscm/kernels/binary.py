@@ -12,8 +12,9 @@ from .scaling import Scaled
 from .stretches import LONG, Stretches, by_cluster, gram
 
 
-def expit(eta: Floats) -> Floats:
-    return np.exp(-np.logaddexp(0, -eta))
+def expit(log_odds: Floats) -> Floats:
+    with np.errstate(over="ignore"):  # odds too small for a float are a probability of 0
+        return 1 / (1 + np.exp(-log_odds))
 
 
 def log_link(u: Floats, link: str) -> tuple[Floats, Floats, Floats]:

@@ -19,7 +19,7 @@ class BaselineHazard:
     log_factor: float
     windows: Windows  # the strata, and when each is observed
 
-    def jumps_at(self, times: Floats, strata: Integers) -> Floats:
+    def jumps_at(self, times: Floats, strata: Integers | int) -> Floats:
         """The jump at times[k] in stratum strata[i, k]. `times` are the distinct ones, from the first on."""
         if self.windows.column is None:
             return self.jumps[: len(times)]

@@ -1,13 +1,13 @@
 """The numbers inside a Result: coefficients, their covariance, and the distribution to which they are referred."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from ..cohort import Rows
-from ..display import Outline
+from ..display import Facts
 from ..errors import check_between
 from ..kernels import rubin
 from ..kernels.arrays import Floats
@@ -54,7 +54,8 @@ class Estimate:
     complete_df: float = np.inf  # of the covariance, had no value been missing
     imputations: int = 1
     added: Floats | None = None  # the part of the covariance that comes from differences between imputations
-    resampled: Outline | None = None  # the result that a bootstrap repeated
+    facts: Facts = field(default_factory=Facts)
+    kind: str = ""  # what stands before the ratio's name, where that alone would mislead
 
     @classmethod
     def of(
@@ -66,16 +67,20 @@ class Estimate:
         title: str,
         ratio: str | None,
         notes: list[str],
+        facts: Facts,
     ) -> "Estimate":
         # The sandwich would give a coefficient that runs to infinity a small and meaningless variance.
         covariance, diverging = covariance.copy(), part.solution.diverging
         covariance[diverging] = covariance[:, diverging] = np.nan
         covariance[diverging, diverging] = np.inf
         df = len(np.unique(rows.cluster[part.used])) - 1 if variance == "jackknife" else np.inf
-        described = variance, title, ratio, notes
-        return cls(
-            part.names, part.solution.coef, covariance, *described, unit=rows.unit, nobs=len(part.used), complete_df=df
-        )
+        estimate = cls(part.names, part.solution.coef, covariance, variance, title, ratio, notes, facts=facts)
+        return replace(estimate, unit=rows.unit, nobs=len(part.used), complete_df=df)
+
+    @property
+    def measure(self) -> str:
+        """What the result reports, in words."""
+        return f"{self.kind} {self.ratio or 'estimate'}".replace("_", " ").strip()
 
     @property
     def se(self) -> Floats:

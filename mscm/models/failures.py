@@ -12,7 +12,7 @@ from ..kernels.signed import NoRoot
 
 
 @contextmanager
-def explained(label: str, names: Sequence[str]) -> Iterator[None]:
+def explained(label: str, names: Sequence[str], *, baseline_hazard: bool = False) -> Iterator[None]:
     """Raise a solver's failure as a FitError."""
     model = in_words(label)
     try:
@@ -24,7 +24,7 @@ def explained(label: str, names: Sequence[str]) -> Iterator[None]:
             cause = f"it is collinear with {others}. Remove one of these terms"
         else:
             cause = "it does not vary among the rows that the model compares. Check its coding, or remove it"
-            if "Cox" in model or "Gray" in model:
+            if baseline_hazard:
                 cause += (
                     ". A Cox model's baseline hazard already accounts for time and for the strata, so for an effect "
                     "that differs by period write 'a + a:late', not 'a * late'"

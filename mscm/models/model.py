@@ -134,7 +134,7 @@ def _solve(family: Family, part: Part, design: Design) -> None:
     The term g:late has a column for every level of g, and these add up to `late`, which is a function of time.
     """
     part.names = family.coefficient_names(part)
-    with explained(part.label, part.names):
+    with explained(part.label, part.names, baseline_hazard=family.baseline_hazard):
         try:
             part.solution = family.solve(part)
             return

@@ -1,7 +1,8 @@
-"""Regressions for a dose, and for a treatment with several levels. statsmodels fits them."""
+"""Regressions for a dose, for a score, and for a treatment with several levels."""
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from ..cohort import Rows
 from ..errors import FitError, warn
 from ..kernels.arrays import Floats, Integers
-from ..kernels.newton import require_full_rank
+from ..kernels.intervals import IntervalLikelihood
+from ..kernels.newton import maximise, require_full_rank
 from .failures import explained, in_words
 from .model import Family
 from .parts import Part
@@ -52,6 +54,30 @@ class Normal(Family):
 
     def notes(self, rows: Rows, part: Part) -> list[str]:
         return [] if part.coef is None else [part.solution.note, *part.notes]
+
+
+@dataclass
+class Rounded(Normal):
+    """y is a normal variable with mean x' beta, rounded to the nearest of its `values`, however far away."""
+
+    values: Floats
+
+    @property
+    def cuts(self) -> Floats:
+        return (self.values[1:] + self.values[:-1]) / 2
+
+    def solve(self, part: Part) -> Fitted:
+        """Maximum likelihood, in standard deviations from the least-squares line."""
+        fit, x, y = super().solve(part), part.scaled.x, self.y[part.used]
+        line = x @ part.scaled.from_original(fit.coef)
+        sd, position = np.std(y - line), np.searchsorted(self.cuts, y)
+        ends = np.concatenate([[-np.inf], self.cuts, [np.inf]])
+        lower, upper = (np.column_stack([-x, np.clip((ends[position + k] - line) / sd, -1e6, 1e6)]) for k in (0, 1))
+        evaluate = partial(IntervalLikelihood, lower=lower, upper=upper)
+        beta = maximise(evaluate, evaluate(np.append(np.zeros(x.shape[1]), 1))).point.beta
+        self.sd = sd / beta[-1]
+        fit.coef = fit.coef + part.scaled.to_original @ beta[:-1] * self.sd
+        return fit
 
 
 @dataclass

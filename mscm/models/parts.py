@@ -8,7 +8,7 @@ import numpy as np
 from ..cohort import Rows
 from ..errors import FitError, quoted, warn
 from ..formulas import Design, build_design
-from ..formulas.doubts import warn_of_doubts
+from ..formulas.checks import check_terms
 from ..kernels.arrays import Floats, Integers
 from ..kernels.newton import redundant_columns
 from ..kernels.scaling import Scaled
@@ -35,7 +35,7 @@ def split_design(
 ) -> tuple[Design, list[Part]]:
     """One part for each level of `by`, without the terms that are constant or redundant at that level."""
     design, columns = build_design(rows, formula, used, baseline_hazard=baseline_hazard)
-    warn_of_doubts(design, rows, used, columns)
+    check_terms(design, rows, used, columns)
     everything = list(range(len(columns)))
     if by is None:
         scaled = design.scale(columns, len(used))

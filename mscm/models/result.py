@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..cohort.doubts import FEW_CLUSTERS
-from ..display import Displayed, Outline, blank_or_three_digits, degrees, p_value, two_decimals
+from ..cohort.checks import FEW_CLUSTERS
+from ..display import Displayed, Facts, blank_or_three_digits, degrees, p_value, two_decimals
 from ..errors import DataError
 from ..kernels.arrays import Floats
 from .estimate import VARIANCES, Estimate
@@ -35,7 +35,7 @@ class Result(Displayed):
     def __init__(self, estimate: Estimate, model: Model | None = None, *, predicts: Model | None = None) -> None:
         # Only a `model` may be standardised. One that just `predicts` is of another kind, or was not fitted as it is.
         self._estimate, self._model, self._regression = estimate, model, model or predicts
-        self.variance, self.nobs = estimate.variance, estimate.nobs
+        self.variance, self.nobs, self._facts = estimate.variance, estimate.nobs, estimate.facts
 
     def __getstate__(self) -> dict[str, Any]:
         # A saved result should not carry the people's data with it.
@@ -212,7 +212,7 @@ def results_of(model: Model) -> dict[str, Result]:
             if rows.roles.cluster is not None and (count := rows.cluster.max() + 1) < FEW_CLUSTERS:
                 notes.append(f"With only {count} clusters these standard errors are too small. No weight uses them.")
             own = replace(model, by=None, parts=[part]).for_prediction()
-            results[part.label] = Result(Estimate.of(rows, part, covariance, *described), predicts=own)
+            results[part.label] = Result(Estimate.of(rows, part, covariance, *described, Facts()), predicts=own)
         elif notes:
             results[part.label] = Result(Estimate([], np.empty(0), np.empty((0, 0)), *described))
     return results
@@ -220,11 +220,6 @@ def results_of(model: Model) -> dict[str, Result]:
 
 def estimate_of(result: Result) -> Estimate:
     return result._estimate
-
-
-def outline_of(result: Displayed) -> Outline:
-    """Which analysis a result is or, for a bootstrap, which it repeated."""
-    return (result._estimate.resampled if isinstance(result, Result) else None) or Outline.of(result)
 
 
 def limits_of(result: Result) -> Floats:

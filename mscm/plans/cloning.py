@@ -1,6 +1,5 @@
 """Clone, censor, weight: risks under plans, from the people who happened to follow them."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,21 +7,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, rows_of
-from ..cohort.endings import Names, any_of, read_competing
-from ..display import describe_size
-from ..estimators.cumulative_incidence import TIMES_AT_ONCE
-from ..kernels.arrays import Floats
-from ..models import Binary
+from ..cohort.endings import Names
+from ..estimators.curves import TIMES_AT_ONCE
+from ..kernels.arrays import Floats, previous, running_count, running_sum
 from ..plots import Line
 from ..weights import Weights
-from ..weights.own import warn_if_own_weights_are_missing
-from .clones import Arm, Clones
-from .following import Denominators, check_condition, follow
-from .measures import Found, Value, tabulate
-from .plan import Plans, read_plans
-from .result import Standardized
-from .schedule import check_schedule, read_horizons
-from .staying import warn_if_lost_inside_periods
+from ..weights.checks import warn_if_own_weights_are_missing
+from ..weights.nuisance import NuisanceModels
+from .followers import Arm, Followers, check_positivity
+from .plan import Plans, named, on_rows
+from .question import Question
+from .result import Found, Standardized, Value, exact, tabulate
 
 
 def clone_censor_weight(
@@ -64,46 +59,54 @@ def clone_censor_weight(
     >>> bool(risks.params["risk difference", "when high", 5] < 0)
     True
     """
-    rows = rows_of(cohort)
-    check_schedule(rows)
-    times, denominators = read_horizons(rows, times), Denominators.of(weights, rows)
-    rules = read_plans(plans, denominators.when)
-    warn_if_own_weights_are_missing(rows, denominators.weighting)
-    endings = {} if competing is None else read_competing(rows, competing, denominators.weighting.losses)
-    losses = [correction.column for correction in denominators.weighting.of_kind("censoring")]
-    either = replace(rows, event=rows.event | any_of(endings, rows))
+    nuisance = NuisanceModels.of(weights, rows_of(cohort))
+    question = Question.weighted(nuisance, named(plans), times, competing)
+    rows, periods, times, ipcw = question.rows, question.periods, question.times, nuisance.ipcw
+    warn_if_own_weights_are_missing(rows, nuisance.weighting)
+    nuisance.warn_if_lost_inside(periods, question.last)
 
-    arms = {}
-    for name, rule in rules.items():
-        check_condition(rows, rule, denominators.treatment.family.name, [*endings, *losses])
-        arms[name] = Arm(either, follow(rows, name, rule, denominators), denominators.drifts, rows.event)
+    # Weight each plan's followers for treatment and for loss, and draw their curve.
+    staying = np.prod([ipcw.at_stop, *(old.columns.numbers(x) for x, old in nuisance.weighting.from_columns)], axis=0)
+    arms = {x: Arm(x, periods, iptw(question, x, nuisance)[-1], staying, ipcw.drifts) for x in question.regimes}
 
-    for loss in denominators.weighting.of_kind("censoring"):
-        if isinstance(loss.denominator.family, Binary):
-            warn_if_lost_inside_periods(loss, either.event, times[-1])
-
-    pieces = np.split(times, range(TIMES_AT_ONCE, len(times), TIMES_AT_ONCE))
-    table = pd.concat([tabulate(_measures(arms, some, bool(endings)), some) for some in pieces])
-    clones = Clones(rows, arms)
-    notes = [f"{describe_size(len(rows.ids), len(rows), int(rows.event.sum()))}.", denominators.note]
-    notes.append(clones.report(times))
-    notes.append(f"Standard errors: robust, clustered by {rows.unit}, with the weights taken as known.")
-    return Standardized("Cloned, censored and weighted", table, partial(_lines, arms, times[-1]), notes, clones)
+    variance = f"robust, clustered by {rows.unit}, with the weights taken as known"
+    facts = question.facts("Cloned, censored and weighted", weights=nuisance.label, variance=variance)
+    pieces, followers = np.split(times, range(TIMES_AT_ONCE, len(times), TIMES_AT_ONCE)), Followers(periods, arms)
+    table = pd.concat([tabulate(_measures(followers, some), some, facts.start) for some in pieces])
+    lines = partial(_lines, arms, periods.snapped(times)[-1])
+    return Standardized(facts, table, lines, [followers.report(times)], followers)
 
 
-def _measures(arms: dict[str, Arm], times: Floats, competing: bool) -> Found:
-    found: Found = {}
-    for name, arm in arms.items():
-        curve, passed = arm.estimate, arm.passed(times)
-        worths = {"risk": curve.counting(0, passed)}
-        if competing:
-            worths["competing risk"] = curve.counting(1, passed)
-        # An event of either kind at s takes t - s away from the time that is free of both.
-        worths["restricted mean"] = -np.maximum(times - curve.sets.times[:, None], 0) * np.ones((2, 1, 1))
-        for measure, worth in worths.items():
-            estimate = curve.total(worth) + (times - arm.start.min() if measure == "restricted mean" else 0)
-            value = Value(np.where(arm.unseen(times), np.nan, estimate), arm.influence(worth))
-            found.setdefault(measure, {})[name] = value
+def iptw(question: Question, name: str, nuisance: NuisanceModels) -> Floats:
+    """A plan's inverse-probability-of-treatment weights: the running product of q / g, by treatment and row.
+
+    A factor of 0 is the artificial censoring, so one formula does both jobs. Each row takes its treatments in order.
+    """
+    rows, treatments, every = question.rows, question.treatments, np.arange(len(question.rows))
+    q, g = np.empty((2, len(rows), len(treatments)))
+    for j, (treatment, natural) in enumerate(zip(treatments, nuisance.propensities, strict=True)):
+        q[:, j] = on_rows(question.regimes[name][j], treatment, natural)[0][treatment.taken, every]
+        g[:, j] = natural[treatment.taken, every]
+
+    person = np.repeat(rows.person, len(treatments))
+    deviated = running_count(q.ravel() == 0, person) > 0
+    with np.errstate(over="ignore"):  # refused later, with the people concerned
+        weight = np.exp(running_sum(np.log(np.where(deviated, 1, (q / g).ravel())), person)) * ~deviated
+
+    asked = (q < 1) & ~previous(deviated, person).reshape(q.shape)
+    for correction, own in zip(nuisance.treatments, asked.T, strict=True):
+        check_positivity(name, correction, own)
+    return weight.reshape(q.shape).T
+
+
+def _measures(followers: Followers, times: Floats) -> Found:
+    periods, found, times = followers.periods, Found(), followers.periods.snapped(times)
+    for name, arm in followers.arms.items():
+        contrasts = {measure: arm.estimate.counting(k, arm.passed(times)) for k, measure in enumerate(periods.causes)}
+        own = {measure: (exact(arm.estimate.total(one)), arm.influence(one)) for measure, one in contrasts.items()}
+        own["restricted mean"] = arm.restricted_mean(periods.starts[0], times)
+        for measure, (estimate, influence) in own.items():
+            found.setdefault(measure, {})[name] = Value(np.where(arm.unseen(times), np.nan, estimate), influence)
     return found
 
 

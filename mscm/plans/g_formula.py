@@ -1,29 +1,27 @@
 """The parametric g-formula: model everything, and simulate the cohort under each plan."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cohort import Cohort, Rows, rows_of
-from ..cohort.endings import Names, read_endings
-from ..errors import DataError, check_count, listing, quoted
-from ..formulas import variables_of
-from ..kernels.arrays import MOST_ROWS
-from .grid import Grid
-from .history import origin
-from .laws import Statement
+from ..cohort import Cohort, rows_of
+from ..cohort.endings import Names
+from ..errors import DataError, check_count, listing, quoted, warn
+from ..kernels.arrays import MOST_ROWS, Floats, Integers
+from ..weights import Weights
+from .g_formula_models import GFormulaModel
+from .history import START
 from .natural_course import NaturalCourse
-from .paths import Averages
-from .plan import Plans, Rule, read_plans, visits_note
-from .resampled import Estimates, with_intervals
-from .result import Standardized
-from .schedule import check_schedule
-from .world import World
+from .plan import Memory, Natural, Plans, Strategy, draw, named
+from .result import CURVE, Found, Standardized, Value, curves, exact, tabulate, with_bootstrap
 
 USUAL_PATHS = 20_000  # in all, unless the user says otherwise
+BLOCK_PATHS = 20_000  # how many are held at once
+MEASURES = ["risk", "competing risk", "restricted mean"]
 
 
 def g_formula(
@@ -66,7 +64,8 @@ def g_formula(
         A formula for each time-varying covariate, in the order in which they are drawn, such as
         ``"cd4 ~ cd4_prev + azt_prev"``. A 0/1 column gets a logistic model, and keeps any value that nobody ever
         leaves. Text, numbers with up to six values, and ``"C(x) ~ ..."`` get a multinomial model. Other numbers are
-        normal about a linear model, and kept within their observed range: take logs of a skewed one first.
+        normal about a linear model, and kept within their observed range: take logs of a skewed one first. Whole
+        numbers, and scores in coarse steps, are also rounded to the nearest value that occurs.
     treatment : str
         A formula for the 0/1 treatment. Only the natural course and natural grace periods depend on it.
     times : float or list of float
@@ -112,79 +111,117 @@ def g_formula(
             "mc_error is too large."
         )
     check_count("seed", seed, least=0)
-    drawn = _formulas(covariates, "covariates", "cd4 ~ cd4_prev + treated_prev")
-    drawn += _formulas([treatment], "treatment", "treated ~ treated_prev + cd4")
-    ending = _formulas(competing, "competing", "died ~ treated + cd4")
-    recipe = Recipe(read_plans(plans), outcome, drawn, ending, lost, when, times, paths, seed)
-    world = recipe.fit(cohort)
-    averages, grid = Averages(world, recipe.rules, paths, seed), world.grid
+    formulas = {"outcome": outcome, "covariates": covariates, "treatment": treatment, "competing": competing}
+    fit = partial(GFormulaModel, plans=named(plans), times=times, lost=lost, when=when, formulas=formulas)
+    model = fit(rows_of(cohort))
+    question, found = model.question, _averages(model, paths, seed)
+    facts = question.facts("The parametric g-formula")
+    errors = tabulate(found, question.times, facts.start)["se"]
 
-    notes = [grid.size, f"Drawn in each period: {listing((law.note for law in world.laws), most=30)}."]
-    waiting = {name: replace(rule, when=world.when) for name, rule in recipe.rules.items()}
-    notes += [*visits_note(grid.rows, world.when), grid.support(waiting, world.treated)]
+    notes = [f"Drawn in each period: {listing((one.note for one in model.drawn), most=30)}.", question.support()]
     notes.append(f"{paths:,} {'path' if paths == 1 else 'paths'} for each person; mc_error is the Monte Carlo error.")
-    curve_at = np.append(grid.starts[0], grid.ends[: grid.length])
-    table, lines, more = with_intervals(
-        cohort, recipe.estimates, grid.times, curve_at, replicates, seed, n_jobs, done=averages.estimates()
-    )
-    table["mc_error"] = averages.errors()
-    course = partial(NaturalCourse, world, paths, seed)
-    return Standardized("The parametric g-formula", table, lines, notes + more, course=course)
+    found = {measure: {plan: Value(x.estimate) for plan, x in own.items()} for measure, own in found.items()}
+    notes += with_bootstrap(cohort, found, lambda x: _averages(fit(rows_of(x)), paths, seed), replicates, seed, n_jobs)
+    table = tabulate(found, question.times, facts.start).assign(mc_error=errors)
+    lines = curves(found, np.append(facts.start, model.periods.ends[: question.last + 1]))
+    return Standardized(facts, table, lines, notes, course=partial(_natural_course, model, paths, seed))
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The user's arguments, ready for the cohort or for any resample of it."""
+class Paths:
+    """Copies of some `people` under one plan. No path is ever ended: each carries its chance of being event-free."""
 
-    rules: dict[str, Rule]
-    outcome: str
-    drawn: list[str]
-    competing: list[str]
-    lost: Names | None
-    when: Mapping[str, str] | None
-    times: ArrayLike
-    paths: int
-    seed: int
+    def __init__(self, model: GFormulaModel, strategies: list[Strategy], people: Integers) -> None:
+        self.model, self.strategies, self.people = model, strategies, people
+        self.history = self.at_entry = model.at_entry(people)
+        self.memories = [Memory(np.zeros(len(people), np.intp)) for _ in strategies]
+        self.event_free, self.totals = np.ones(len(people)), np.zeros((len(MEASURES), len(people)))
+        self.unheard_of = False  # whether the plan has made a change of treatment that never occurs in the cohort
 
-    def fit(self, cohort: Cohort) -> World:
-        rows = rows_of(cohort)
-        check_schedule(rows)
-        if not isinstance(self.when, Mapping | None):
-            raise DataError("when must be a dict from columns to their mark of a visit, such as {'cd4': 'visited'}.")
-        when = {rows.columns.header(name): rows.columns.header(mark) for name, mark in (self.when or {}).items()}
-        drawn, competing = ([Statement.of(rows, text, when) for text in own] for own in (self.drawn, self.competing))
-        if stray := set(when) - {one.column for one in drawn}:
-            raise DataError(f"when= names {quoted(sorted(stray))}, which has no formula. Add one, or remove it.")
-        lost = {} if self.lost is None else read_endings(rows, self.lost, "lost")
-        ended = read_endings(rows, [one.column for one in competing], "competing") if competing else {}
-        read = [x for text in (self.outcome, *(one.formula for one in competing)) for x in variables_of(text, rows)]
-        read += [x for rule in self.rules.values() if rule.condition is not None for x in rule.condition.variables]
-        rows = _fill_unread_lags(rows, read)
-        return World(Grid(rows, self.times, lost, ended), drawn, competing, self.outcome, self.rules)
+    def simulate(self, period: int, luck: Floats) -> None:
+        """One period of the equation above: covariates, treatments, competing events, the outcome."""
+        model, size, count = self.model, len(self.people), len(self.model.covariates)
+        if period > 0:
+            self.history = model.advance(self.history, self.at_entry, period)
+            for covariate, chance in zip(model.covariates, luck, strict=False):
+                self.history[covariate.column] = covariate.draw(self.history, chance)
+        self.history[START] = model.periods.starts[[period]]
+        for j in range(len(self.strategies)):
+            self._treat(j, period, luck[count + 2 * j], luck[count + 2 * j + 1])
 
-    def estimates(self, cohort: Cohort) -> Estimates:
-        return Averages(self.fit(cohort), self.rules, self.paths, self.seed).estimates()
+        *competing, outcome = (hazard.in_period(self.history, period, size) for hazard in model.hazards)
+        self.at_risk, spared = self.event_free, math.prod((1 - d for d in competing), start=self.event_free)
+        self.event_free = spared - spared * outcome
+        lived = self.at_risk - model.periods.missed * (self.at_risk - self.event_free)
+        self.totals += [spared * outcome, self.at_risk - spared, lived * model.periods.lengths[period]]
 
-
-def _formulas(given: Names | None, argument: str, example: str) -> list[str]:
-    listed = (
-        [] if given is None else list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-    )
-    for text in listed:
-        if not isinstance(text, str) or "~" not in text or not text.partition("~")[0].strip():
-            raise DataError(f"In g_formula, {argument}= takes formulas such as '{example}', not {text!r}.")
-    return listed
+    def _treat(self, j: int, period: int, for_practice: Floats, for_plan: Floats) -> None:
+        model, history, strategy, memory = self.model, self.history, self.strategies[j], self.memories[j]
+        treatment, before = model.treatments[j], memory.before
+        unused = np.zeros((len(treatment.levels), 1))
+        natural = model.natural(j, history, for_practice, period) if strategy.leaves_choices else unused
+        level = draw(strategy.q(history, natural, memory), for_plan)
+        if period == 0:
+            history |= model.history.at_entry(treatment.name, treatment.levels[level])
+        else:
+            level = level if treatment.when is None else np.where(history[treatment.when] == 1, level, before)
+            self.unheard_of |= any(((before == x) & (level != x)).any() for x in model.practice[j].permanent)
+        history[treatment.name], memory.before = treatment.levels[level], level
 
 
-def _fill_unread_lags(rows: Rows, read: list[str]) -> Rows:
-    """shift() leaves a lag blank on first rows. That does no harm unless something `read`s it there."""
-    table, first = rows.table, np.zeros(len(rows), dtype=bool)
-    first[rows.order[rows.first]] = True
-    unread = set(map(str, table.columns.drop_duplicates(keep=False))) - set(map(rows.columns.header, read))
-    filled = {}
-    for name in unread:
-        if (made := origin(rows, name)) and made[1] == "_prev" and f"{name}_prev" not in table.columns:
-            blank = table[name].isna().to_numpy() & first
-            if blank.any() and table[name].notna().any():
-                filled[name] = table[name].mask(blank, table[name].dropna().iloc[0]).infer_objects()
-    return replace(rows, table=table.assign(**filled)) if filled else rows
+def _simulate(
+    model: GFormulaModel, regimes: Collection[list[Strategy]], paths: int, seed: int
+) -> Iterator[tuple[int, list[Paths]]]:
+    """A block of paths at a time, after each period. The plans go along together, so that all meet the same luck."""
+    total = len(model.periods.rows.ids) * paths
+    for begin in range(0, total, BLOCK_PATHS):
+        people, rng = np.arange(begin, min(begin + BLOCK_PATHS, total)) // paths, np.random.default_rng([seed, begin])
+        plans = [Paths(model, strategies, people) for strategies in regimes]
+        for period in range(model.question.last + 1):
+            luck = model.luck(rng, len(people))
+            for plan in plans:
+                plan.simulate(period, luck)
+            yield period, plans
+
+
+def _averages(model: GFormulaModel, paths: int, seed: int) -> Found:
+    """Each measure under each plan, with its Monte Carlo error in the form of influence values."""
+    question, plans, count = model.question, list(model.question.regimes), len(model.periods.rows.ids) * paths
+    mean, unheard_of = np.zeros((len(MEASURES), len(plans), question.last + 1)), set[str]()
+    covariance, pairs = np.zeros((len(question.times), len(MEASURES), len(plans), len(plans))), 0
+    for period, block in _simulate(model, question.regimes.values(), paths, seed):
+        mean[..., period] += np.transpose([one.totals.sum(axis=1) for one in block]) / count
+        if (asked := model.horizons == period).any():
+            # Two paths of one person differ only by chance. With one path each, two people give an upper bound.
+            people = block[0].people
+            paired = np.flatnonzero((people[1:] == people[:-1]) | (paths == 1))[:: 1 + (len(people) > 10_000)]
+            gaps = np.stack([one.totals[:, paired + 1] - one.totals[:, paired] for one in block], axis=1)
+            covariance[asked] += gaps @ gaps.swapaxes(1, 2) / 2
+            pairs += len(paired) * (period == question.last)
+            unheard_of |= {plan for plan, one in zip(plans, block, strict=True) if one.unheard_of}
+    if unheard_of:
+        warn(
+            f"Under {quoted(sorted(unheard_of))}, treatment starts or stops in a way that it never does in the "
+            "cohort, so that risk rests on the form of the models alone. If it never stops, use start_when= or "
+            "start_at=."
+        )
+
+    sizes, directions = np.linalg.eigh(covariance / (max(pairs, 1) * count))
+    root = directions * np.sqrt(np.where(sizes > 1e-14 * sizes[..., -1:], sizes, 0))[..., None, :]
+    mean[:2], found = exact(mean[:2]), Found()
+    for m, measure in enumerate(MEASURES):
+        if measure != "competing risk" or model.periods.competing:
+            found[measure] = {x: Value(mean[m, k, model.horizons], root[:, m, k].T) for k, x in enumerate(plans)}
+    return found | {CURVE: {plan: Value(np.append(1, 1 - mean[0, k])) for k, plan in enumerate(plans)}}
+
+
+def _natural_course(model: GFormulaModel, paths: int, seed: int, weights: Weights | None) -> NaturalCourse:
+    present = np.zeros(model.question.last + 1)
+    sums = defaultdict[str, Floats](lambda: np.zeros(len(present)))
+    for period, (one,) in _simulate(model, [[Natural()] * len(model.treatments)], paths, seed):
+        present[period] += one.at_risk.sum()
+        for name, values in model.quantities(one.history):
+            sums[name][period] += one.at_risk @ values
+        for name, total in zip(MEASURES, one.totals, strict=True):
+            sums[name][period] += total.sum()
+    means = {name: total / (present[0] if name in MEASURES else present) for name, total in sums.items()}
+    return NaturalCourse(model, means, weights)

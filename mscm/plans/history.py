@@ -1,55 +1,94 @@
-"""The columns that follow another under a plan: x_prev, x_cum and x_0, as `person_time` makes them."""
+"""The past under a plan. This is the one place where x_prev, x_cum and x_0, as `person_time` makes them, move on."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..cohort import Rows
+from ..cohort.endings import CHANCE
+from ..cohort.periods import Periods
 from ..errors import DataError, quoted, warn
 from ..formulas import Values
-from ..kernels.arrays import Flags, Floats, previous, running_count, running_sum
-from .checks import absent_from
+from ..kernels.arrays import Flags, Floats, Integers, previous, running_count
+from ..kernels.newton import redundant_columns
+from ..weights.treatment import MOST_LEVELS
 
-MEANINGS = {
-    "_prev": "the value of '{}' on the person's previous row",
-    "_cum": "the sum of '{}' times duration over the person's earlier rows",
-    "_0": "the value of '{}' on the person's first row",
+START = "(start)"  # where a history holds the time at which its period starts
+SUFFIXES = {
+    "_prev": ("lag", "the value of '{}' on the person's previous row"),
+    "_cum": ("cumulative", "the sum of '{}' times duration over the person's earlier rows"),
+    "_0": ("baseline", "the value of '{}' on the person's first row"),
 }
 
 
 def plain_values(rows: Rows, name: str) -> Floats | pd.Categorical:
-    """A column as numbers, with Yes and No as 1 and 0, or else as categories."""
+    """A column as numbers, with Yes and No as 1 and 0, or else as categories. A history holds these, by header."""
     columns = rows.columns
     if columns.complete(name).dtype.kind in "biuf":
         return columns.numbers(name)
     return columns.quantities(name) if columns.is_binary(name) else columns.categories(name)
 
 
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """A column that plans set."""
+
+    rows: Rows
+    name: str
+    levels: Floats | pd.Categorical  # as plain values
+    taken: Integers  # on each row, a position in `levels`
+    when: str | None  # the 0/1 column for visits, if it waits for those
+    waiting: Flags  # the rows between visits
+
+    @classmethod
+    def of(cls, rows: Rows, name: str, when: str | None = None) -> "Treatment":
+        columns = rows.columns
+        levels: Any = np.array([0.0, 1.0])
+        if columns.is_binary(name) or not 1 < len(columns.groups(name)[1]) <= MOST_LEVELS:
+            taken = columns.binary(name).astype(np.intp)
+        else:
+            taken = columns.groups(name)[0]
+            levels = plain_values(rows, name)[np.unique(taken, return_index=True)[1]]
+        waiting = np.zeros(len(rows), dtype=bool) if when is None else ~columns.binary(when) & ~rows.first
+        if (changed := rows.changes(taken) & waiting).any():
+            raise DataError(
+                f"'{name}' changes on rows where '{when}' is 0, for {rows.who(changed)}, but when= says that it "
+                "cannot. Correct one column or the other."
+            )
+        if when is None or not waiting.any() or waiting[~rows.first].all():  # there is no later visit to wait for
+            return cls(rows, columns.header(name), levels, taken, None, np.zeros(len(rows), dtype=bool))
+        return cls(rows, columns.header(name), levels, taken, columns.header(when), waiting)
+
+    @cached_property
+    def before(self) -> Integers:
+        """The level on the person's previous row, or the first level at entry."""
+        return previous(self.taken, self.rows.person)
+
+
 class Reader:
-    """Puts plain values, by header, into the form in which a model or a condition `read` them from the cohort."""
+    """Puts a history's values into the form in which a model or a condition `read` them from the cohort."""
 
     def __init__(self, rows: Rows, read: Values) -> None:
         self.read, self.headers, self.labels = read, {name: rows.columns.header(name) for name in read}, {}
         for name, column in read.items():
             if isinstance(column, pd.Categorical) and not isinstance(plain := plain_values(rows, name), pd.Categorical):
                 numbers, like_row = np.unique(plain, return_index=True)
-                self.labels[name] = numbers, column[like_row]
+                self.labels[name] = numbers, column[like_row], 1e-9 + 10 * rows.tolerance * np.abs(numbers).max()
 
-    def __call__(self, plain: Values) -> Values:
-        return {name: self.one(name, plain[header]) for name, header in self.headers.items()}
+    def __call__(self, history: Values) -> Values:
+        """Whatever the history lacks is as it was on the cohort's own rows."""
+        return self.read | {name: self._one(name, history[key]) for name, key in self.headers.items() if key in history}
 
-    def changed(self, plain: Values) -> Values:
-        """The cohort's own values, but for these."""
-        return self.read | {name: self.one(name, plain[key]) for name, key in self.headers.items() if key in plain}
-
-    def one(self, name: str, values: Any) -> Any:
+    def _one(self, name: str, values: Any) -> Any:
         if name not in self.labels:
             return values if isinstance(self.read[name], pd.Categorical) else np.asarray(values, dtype=float)
-        numbers, labels = self.labels[name]
-        position = np.minimum(np.searchsorted(numbers, values - 1e-9), len(numbers) - 1)
-        if (unseen := np.abs(numbers[position] - values) > 1e-9).any():
+        numbers, labels, rounding = self.labels[name]
+        position = np.minimum(np.searchsorted(numbers, values - rounding), len(numbers) - 1)
+        if (unseen := np.abs(numbers[position] - values) > rounding).any():
             raise DataError(
                 f"'{name}' is used as categories, but under a plan it takes the value {values[unseen][0]:g}, which "
                 f"nobody has. Use it as a number. If it is a covariate with levels, model it as 'C({name}) ~ ...'."
@@ -58,86 +97,149 @@ class Reader:
 
 
 def origin(rows: Rows, name: str) -> tuple[str, str] | None:
-    """The column that `name` says it was made from, and the ending that says how."""
-    for ending in MEANINGS:
-        if name.lower().endswith(ending) and (base := rows.columns.header(name[: -len(ending)])) in rows.columns.names:
-            return base, ending
+    """The column that `name` says it was made from, and the suffix that says how."""
+    for suffix in SUFFIXES:
+        if name.lower().endswith(suffix) and (base := rows.columns.header(name[: -len(suffix)])) in rows.columns.names:
+            return base, suffix
     return None
 
 
-def derived_columns(
-    rows: Rows, wanted: Iterable[str], treatment: str, drawn: Collection[str] = ()
-) -> dict[str, tuple[str, str]]:
-    """The `wanted` headers that follow treatment or a `drawn` covariate, each after the one that it follows."""
-    found: dict[str, tuple[str, str]] = {}
+def root(rows: Rows, name: str) -> str:
+    """The column at the end of that chain."""
+    return root(rows, made[0]) if (made := origin(rows, name)) else name
 
-    def moves(name: str) -> bool:
-        if name == treatment or name in drawn or name in found:
+
+def clock(periods: Periods, name: str) -> Any:
+    """How far a column such as time or current age has moved by each period, if that is alike for all; else None."""
+    rows, values = periods.rows, plain_values(periods.rows, name)
+    like_row = np.unique(periods.number, return_index=True)[1]
+    if isinstance(values, pd.Categorical):
+        return values[like_row] if np.array_equal(values.codes, values.codes[like_row][periods.number]) else None
+    moved = values - values[rows.first][rows.person]
+    alike = np.allclose(moved, moved[like_row][periods.number], atol=1e-5)
+    return moved[like_row] if alike else None
+
+
+class History:
+    """The `wanted` headers that follow a treatment or a `drawn` covariate, and how they move from period to period."""
+
+    def __init__(self, rows: Rows, wanted: Iterable[str], treatments: list[str], drawn: Collection[str] = ()) -> None:
+        self.rows, self.treatments, self.drawn = rows, treatments, drawn
+        self.derived: dict[str, tuple[str, str]] = {}  # each with its base and suffix, and after its base
+        for name in wanted:
+            self._moves(name)
+
+    def _moves(self, name: str) -> bool:
+        if name in self.treatments or name in self.drawn or name in self.derived:
             return True
-        made = origin(rows, name)
-        if made is None or not (made[0] == treatment if made[1] == "_0" else moves(made[0])):
+        made = origin(self.rows, name)
+        if made is None or not (made[0] in self.treatments if made[1] == "_0" else self._moves(made[0])):
             return False  # a covariate's value at entry is as it was, whatever the plan
-        _check(rows, name, *made)
-        found[name] = made
+        self.add(name, *made)
         return True
 
-    for name in wanted:
-        moves(name)
-    return found
-
-
-def _check(rows: Rows, name: str, base: str, ending: str) -> None:
-    has, source, above = plain_values(rows, name), plain_values(rows, base), np.arange(len(rows)) - 1
-    labels = isinstance(has, pd.Categorical) or isinstance(source, pd.Categorical)
-    expected: Any
-    if ending == "_cum":
-        expected = rows.columns.numbers(name)[above] + (rows.columns.quantities(base) * (rows.stop - rows.start))[above]
-    else:
-        expected = source[above if ending == "_prev" else np.flatnonzero(rows.first)[rows.person]]
-    if labels:
-        wrong = np.asarray(has, dtype=object) != np.asarray(expected, dtype=object)
-    else:
-        wrong = ~np.isclose(has, expected, atol=1e-6)
-    if ending != "_0":  # what went before entry is for the user to say
-        wrong &= ~rows.first
-    if wrong.any():
-        option = {"_prev": "lag", "_cum": "cumulative", "_0": "baseline"}[ending]
-        raise DataError(
-            f"Column '{name}' is not {MEANINGS[ending].format(base)}, for {rows.who(wrong)}. A plan takes that name to "
-            f"mean so. Make it with person_time({option}='{base}'), or rename it."
-        )
-
-
-def with_treatment(
-    rows: Rows, derived: dict[str, tuple[str, str]], treatment: str, now: Floats, past: Floats
-) -> Values:
-    """Treatment and what follows from it, had each row got `now`, and the person's earlier rows `past`."""
-    found, entry = {treatment: past}, np.flatnonzero(rows.first)[rows.person]
-    for name, (base, ending) in derived.items():
-        at_entry = rows.columns.quantities(name)[entry]
-        if ending == "_prev":
-            found[name] = np.where(rows.first, at_entry, previous(found[base], rows.person))
-        elif ending == "_cum":
-            found[name] = at_entry + previous(
-                running_sum(found[base] * (rows.stop - rows.start), rows.person), rows.person
-            )
+    def add(self, name: str, base: str, suffix: str) -> None:
+        """Let a column follow another, if the cohort's own rows bear that out."""
+        rows, has, above = self.rows, plain_values(self.rows, name), np.arange(len(self.rows)) - 1
+        if suffix == "_0":
+            expected = plain_values(rows, base)[np.flatnonzero(rows.first)[rows.person]]
         else:
-            found[name] = np.where(rows.first, now, past[entry])
-    return found | {treatment: now}
+            old = {one: plain_values(rows, one)[above] for one in (name, base)}
+            expected = _next(old, name, base, suffix, (rows.stop - rows.start)[above])
+        if isinstance(has, pd.Categorical) or isinstance(expected, pd.Categorical):
+            wrong = np.asarray(has, dtype=object) != np.asarray(expected, dtype=object)
+        else:
+            rounding = 4 * rows.tolerance * np.abs(rows.stop).max() if suffix == "_cum" else 0
+            wrong = ~np.isclose(has, expected, atol=1e-6 + rounding)
+        if (wrong := wrong & (~rows.first | (suffix == "_0"))).any():  # what went before entry is for the user to say
+            option, meaning = SUFFIXES[suffix]
+            raise DataError(
+                f"Column '{name}' is not {meaning.format(base)}, for {rows.who(wrong)}. A plan takes it to be so. Make "
+                f"it with person_time({option}='{base}'), or rename it."
+            )
+        self.derived[name] = base, suffix
+
+    def root(self, name: str) -> str:
+        return self.root(self.derived[name][0]) if name in self.derived else name
+
+    def at_entry(self, treatment: str, values: Any) -> Values:
+        """What changes if the first period's treatment is set."""
+        return {treatment: values} | {name: values for name, made in self.derived.items() if made == (treatment, "_0")}
+
+    def advance(self, old: Values, length: float) -> Values:
+        """The history one period later, before anything is measured or decided."""
+        return old | {name: _next(old, name, *made, length) for name, made in self.derived.items()}
+
+    def replay(self, people: Integers, lengths: Floats, treat: Callable[[int, Values], Floats]) -> Values:
+        """One 0/1 treatment and all that follows it, by period and person, if treat(period, history) sets it.
+
+        `people` are their first rows, whose lags and sums say what went before entry.
+        """
+        (treatment,), states = self.treatments, []
+        state = {name: self.rows.columns.quantities(name)[people] for name in self.derived}
+        for period, length in enumerate(lengths):
+            treated = np.broadcast_to(treat(period, state), len(people))
+            states.append(state | (self.at_entry(treatment, treated) if period == 0 else {treatment: treated}))
+            state = self.advance(states[-1], length)
+        return {name: np.array([one[name] for one in states]) for name in states[0]}
 
 
-def warn_if_holds_treatment(rows: Rows, names: Iterable[str], treated: Flags, treatment: str) -> None:
-    """A stored a * x gives itself away: among those not yet treated, it changes the moment that treatment does."""
-    fresh = previous(running_count(treated, rows.person), rows.person) == 0
-    now, found = treated[fresh], []
-    for name in names if now.any() and not now.all() else ():
-        x = rows.columns.comparable(name)[fresh].astype(float)
-        if name not in rows.time_columns and (absent_from(now, x) or absent_from(~now, x)):
-            found.append(name)
-    if found:
+def _next(old: Values, name: str, base: str, suffix: str, length: Floats | float) -> Any:
+    if suffix != "_cum":
+        return old[base] if suffix == "_prev" else old[name]
+    try:
+        return np.asarray(old[name], dtype=float) + np.asarray(old[base], dtype=float) * length
+    except ValueError:
+        raise DataError(f"By its name, '{name}' is a sum of '{base}', but one of them holds text. Rename it.") from None
+
+
+def check_stored(treatment: Treatment, names: Iterable[str], drawn: Collection[str] = ()) -> None:
+    """A plan leaves a stored column as it is, so none may be made from the treatment that the plan sets.
+
+    Such a column gives itself away among people with the same past: some of its values go with only one treatment.
+    """
+    rows, taken, name, decided = treatment.rows, treatment.taken, treatment.name, ~treatment.waiting
+    values = {x: rows.columns.comparable(x) for x in names if x not in rows.time_columns}
+    fresh = decided & (running_count(treatment.before > 0, rows.person) == 0)  # untreated until now
+    remedy, tied = f"write it in the formula, as in '{name}:x' or '{name}:{name}_prev'", []
+    for x, column in values.items():
+        labels, found = rows.columns.complete(x).dtype.kind not in "biuf", False
+        for given in (taken == level for level in range(len(treatment.levels))):
+            # A product with past treatment shows only among the treated. It is constant wherever one level is given.
+            pasts = [fresh, decided & (treatment.before > 0)] if _is_constant(column[given]) else [fresh]
+            found |= any(_absent_from(given[past], column[past], labels) for past in pasts)
+        if found and not rows.first.all() and pd.Series(column).groupby([taken, treatment.before]).nunique().max() == 1:
+            raise DataError(f"Column '{x}' is made from '{name}', but a plan cannot change it. Instead, {remedy}.")
+        tied += [x] if found and x not in drawn else []
+    at_entry = {x: column[rows.first] for x, column in values.items()}
+    for level in range(len(treatment.levels)):
+        tied += sorted(_collinear(at_entry, taken[rows.first] == level) - _collinear(at_entry, slice(None)))
+    if tied:
         warn(
-            f"Something in {quoted(found)} is tied to '{treatment}', but a plan leaves it as it is. If it was made "
-            f"from '{treatment}', these risks are wrong: write it in the formula, as in '{treatment}:x', or use the "
-            f"columns '{treatment}_prev', '{treatment}_cum' and '{treatment}_0'. If not, some kinds of people only "
-            "ever get one treatment, and their risk under the other is a guess."
+            f"Something in {quoted(dict.fromkeys(tied))} is tied to '{name}', but a plan leaves it as it is. If it was "
+            f"made from '{name}', these risks are wrong: {remedy}. If not, some kinds of people only ever get one "
+            "treatment, and their risk under the other is a guess."
         )
+
+
+def _is_constant(values: np.ndarray) -> bool:
+    return len(values) > 0 and bool((values == values[0]).all())
+
+
+def _absent_from(group: Flags, values: np.ndarray, labels: bool) -> bool:
+    """Whether some common kind of value never occurs in the group."""
+    if _is_constant(values[group]):
+        outsiders = np.count_nonzero(values != values[group][0])
+    elif labels and group.any():
+        outsiders = np.bincount(values[~np.isin(values, values[group])]).max(initial=0)
+    else:
+        return False
+    # The chance that none of them would be in the group, were it drawn at random.
+    others = len(group) - np.arange(outsiders)
+    return bool(np.prod((others - group.sum()) / others) < CHANCE)
+
+
+def _collinear(values: Values, group: Flags | slice) -> set[str]:
+    measured = {name: x[group] for name, x in values.items() if len(pd.unique(x[group])) > 10 + len(values)}
+    faults = redundant_columns(np.cov(list(measured.values()))) if len(measured) > 1 else []
+    return {list(measured)[j] for fault in faults for j in (*fault.explained_by, fault.column)}

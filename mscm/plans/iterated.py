@@ -1,22 +1,17 @@
 """The g-formula as iterated expectations, which needs no model for any covariate."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, rows_of
-from ..cohort.endings import Names, read_endings
+from ..cohort.endings import Names
 from ..errors import DataError, quoted, warn
-from .backward import Backward
-from .grid import Grid
-from .history import derived_columns
-from .learners import Logistic
-from .outcome_terms import OutcomeTerms
-from .plan import Plans, Rule, read_plans, visits_note
-from .resampled import CURVE, Estimates, with_intervals
-from .result import Standardized
-from .schedule import check_schedule
+from ..kernels.arrays import Floats
+from .history import History
+from .plan import Plans, Strategy, headers_of, named
+from .question import Question, periods_of
+from .regressions import Decision, SequentialRegression, Step, Terms
+from .result import CURVE, Found, Standardized, Value, curves, exact, tabulate, with_bootstrap
 
 
 def iterated_expectations(
@@ -79,55 +74,58 @@ def iterated_expectations(
     >>> bool(risks.params["risk difference", "always", 5] < 0)
     True
     """
-    rules, prepare = read_plans(plans, when), partial(_prepare, outcome, treatment, times, lost, competing)
-    backward = prepare(pooled, cohort)
-    grid, done = backward.grid, _estimates(backward, rules)
-    _warn_if_a_condition_is_not_modelled(backward.terms, rules)
-    notes = [grid.size, backward.note, grid.support(rules, backward.terms.treated), *visits_note(grid.rows, when)]
-    pooled, curve_at = backward.pooled, np.append(grid.starts[0], grid.times)  # every resample makes the same choice
-
-    def estimate(resample: Cohort) -> Estimates:
-        return _estimates(prepare(pooled, resample), rules)
-
-    table, lines, more = with_intervals(cohort, estimate, grid.times, curve_at, replicates, seed, n_jobs, done=done)
-    return Standardized("Iterated expectations", table, lines, notes + more)
-
-
-def _prepare(
-    outcome: str,
-    treatment: str,
-    times: ArrayLike,
-    lost: Names | None,
-    competing: Names | None,
-    pooled: bool | None,
-    cohort: Cohort,
-) -> Backward:
-    rows = rows_of(cohort)
-    check_schedule(rows)
-    if isinstance(treatment, str) and "~" in treatment:
+    plans, columns = named(plans), treatment if isinstance(treatment, list) else [treatment]
+    if any(isinstance(name, str) and "~" in name for name in columns):
         raise DataError("This method has no model for treatment, so treatment= is just the name of its column.")
-    unseen = {} if lost is None else read_endings(rows, lost, "lost")
-    ended = {} if competing is None else read_endings(rows, competing, "competing")
-    terms = OutcomeTerms(Grid(rows, times, unseen, ended), outcome, treatment)
-    if not terms.holds_treatment:
+
+    def prepare(some: Cohort, pooled: bool | None) -> SequentialRegression:
+        periods = periods_of(rows_of(some), lost, competing)
+        return SequentialRegression(Question(periods, plans, [(x, when) for x in columns], times), outcome, pooled)
+
+    regression = prepare(cohort, pooled)
+    if regression.terms.stored == regression.terms.headers:
         raise DataError(f"The outcome formula does not contain '{treatment}', so every plan would give one curve.")
-    return Backward(terms, pooled, Logistic(), np.zeros(len(rows), dtype=np.intp))
+    question, found, pooled = regression.question, _estimates(regression), regression.pooled  # as in every resample
+    notes = [regression.note, question.support()]
+    notes += with_bootstrap(cohort, found, lambda some: _estimates(prepare(some, pooled)), replicates, seed, n_jobs)
+    facts = question.facts("Iterated expectations")
+    lines = curves(found, np.append(facts.start, question.times))
+    return Standardized(facts, tabulate(found, question.times, facts.start), lines, notes)
 
 
-def _estimates(backward: Backward, rules: dict[str, Rule]) -> Estimates:
-    found: Estimates = {}
-    for name, rule in rules.items():
-        for measure, value in backward.risks(backward.terms.under(name, rule)).items():
-            found.setdefault(measure, {})[name] = value.estimate
-    return found | {CURVE: {name: np.append(1, 1 - risk) for name, risk in found["risk"].items()}}
+def iterate(steps: list[Step], measure: str) -> Floats:
+    """The equation above, from the last period back to the first. The risk at each time is the mean of Q_0."""
+    risk = np.empty(0)
+    for step in steps:
+        ahead = step.from_next(risk)
+        if step.models_leaving:  # those who stay stand for the survivors who leave
+            ahead = step.regress(ahead[0], step.stayed)
+        _, Q = step.regress_risk(measure, ahead)
+        for later in range(len(step.decisions) - 1, 0, -1):  # with several treatments, one decision at a time
+            Q = step.regress(step.under_plan(Q, later), decision=later - 1)
+        risk = step.under_plan(Q, 0)
+    return step.own(risk).mean(axis=0)
 
 
-def _warn_if_a_condition_is_not_modelled(terms: OutcomeTerms, rules: dict[str, Rule]) -> None:
+def _estimates(regression: SequentialRegression) -> Found:
+    found: Found = {}
+    for name, strategies in regression.question.regimes.items():
+        steps = regression.backwards(name)
+        _warn_if_a_condition_is_not_modelled(regression.terms, strategies, steps[0].decisions[0])
+        for measure in regression.periods.causes:
+            found.setdefault(measure, {})[name] = Value(exact(iterate(steps, measure)))
+    return found | {CURVE: {name: Value(np.append(1, 1 - risk.estimate)) for name, risk in found["risk"].items()}}
+
+
+def _warn_if_a_condition_is_not_modelled(terms: Terms, strategies: list[Strategy], decision: Decision) -> None:
     """What decides treatment under a plan also decides the risk under it."""
-    rows = terms.grid.rows
-    reads = [rows.columns.header(x) for rule in rules.values() if rule.condition for x in rule.condition.variables]
-    known = {*terms.reader.headers.values(), *rows.time_columns, *derived_columns(rows, reads, terms.treatment)}
-    if absent := [name for name in dict.fromkeys(reads) if name not in known]:
+    rows, needed = terms.periods.rows, headers_of(strategies)
+    for name, (base, suffix) in History(rows, needed, terms.names).derived.items():
+        # One step back, a lag is the column itself. And a plan that brings its own past needs none of the person's.
+        instead = [base if suffix == "_prev" else name] if decision.own_past and name in needed else []
+        needed = [x for x in needed if x != name] + instead
+    known = {*terms.headers, *terms.names, *rows.time_columns}
+    if absent := [name for name in dict.fromkeys(needed) if name not in known]:
         warn(
             f"A plan's condition reads {quoted(absent)}, which the outcome formula lacks, so the model cannot tell "
             "those whom the plan would treat from the rest. Add it."

@@ -7,23 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..cohort.periods import Periods
 from ..display import Displayed, three_digits
 from ..errors import DataError, warn
-from ..estimators.cumulative_incidence import IncidenceCurve
-from ..formulas import Values
+from ..estimators.curves import Curve
 from ..kernels.arrays import Floats
-from ..models.other_families import Multinomial
 from ..models.result import normal_quantile
 from ..plots import plain
 from ..weights import Weights
+from ..weights.nuisance import IPCW, NuisanceModels
 from ..weights.weighting import Correction
 from ..weights.weights import weighting_of
-from .grid import Grid
+from .g_formula_models import GFormulaModel
 from .history import plain_values
-from .paths import blocks
-from .plan import Rule
-from .staying import Staying, within_periods
-from .world import World
 
 
 class NaturalCourse(Displayed):
@@ -32,19 +28,15 @@ class NaturalCourse(Displayed):
     A clear gap shows that some model is wrong. Agreement does not show that they are right.
     """
 
-    def __init__(self, world: World, paths: int, seed: int, weights: Weights | None) -> None:
-        grid, rows = world.grid, world.grid.rows
-        weight, within = grid.seen.astype(float), np.ones(len(rows))
-        if weights is not None:
-            weighting = weighting_of(weights, rows)
-            if weighting.from_columns or len(weighting.of_kind("censoring")) < len(weighting.corrections):
-                raise DataError("The natural course leaves treatment as it falls. Pass only censoring_weights.")
-            for loss in weighting.corrections:
-                _check_same_loss(loss, grid)
-            weight *= Staying.of(weighting, rows).now
-            within = within_periods(weighting, grid)
-        observed, simulated = _observed(world, weight, within), _simulated(world, paths, seed)
-        tables = {name: table.assign(simulated=simulated[name]) for name, table in observed.items()}
+    def __init__(self, model: GFormulaModel, simulated: dict[str, Floats], weights: Weights | None) -> None:
+        weighting = weighting_of(weights, model.periods.rows)
+        if weighting.from_columns or len(weighting.losses) < len(weighting.corrections):
+            raise DataError("The natural course leaves treatment as it falls. Pass only censoring_weights.")
+        for loss in weighting.corrections:
+            _check_same_loss(loss, model.periods)
+        nuisance = NuisanceModels(weighting.rows, weighting)
+        nuisance.warn_if_lost_inside(model.periods, model.question.last)
+        tables = {name: table.assign(simulated=simulated[name]) for name, table in _observed(model, nuisance.ipcw)}
         self._table = pd.concat(tables, names=["quantity", "time"])[["simulated", "observed", "lower", "upper"]]
         self._notes = ["Means are among those still free of events; limits are 95% ones for the observed values."]
         if weights is None:
@@ -77,23 +69,23 @@ class NaturalCourse(Displayed):
         return "The natural course, in the last period", last.map(three_digits), self._notes
 
 
-def _check_same_loss(loss: Correction, grid: Grid) -> None:
+def _check_same_loss(loss: Correction, periods: Periods) -> None:
     """Otherwise the two sides answer different questions, and their gap is blamed on the models."""
-    who = grid.rows.who
-    if (both := loss.y & grid.competed).any():
+    who = periods.rows.who
+    if (both := loss.y & periods.competed).any():
         raise DataError(
             f"The weights for '{loss.column}' treat as censoring what competing= leaves to happen, for {who(both)}. "
             "Weight for loss alone. Or, for the direct effect, move it from competing= to lost=."
         )
-    if grid.has_exact_times(loss.y):
+    if periods.mostly_inside(loss.y):
         return
-    if loss.at_end and (unseen := loss.y & ~grid.seen).any():
+    if loss.at_end and (unseen := loss.y & ~periods.seen).any():
         warn(
             f"lost= says that the outcome of {who(unseen)} was not seen, but the weights for '{loss.column}' take it "
             "as seen, so right models may show a gap. Fit logistic weights with timing='start'. Or, if it was seen, "
             f"take '{loss.column}' out of lost=."
         )
-    if not loss.at_end and (seen := loss.y & (grid.exposure == 1)).any():
+    if not loss.at_end and (seen := loss.y & periods.seen & ~periods.short).any():
         warn(
             f"The weights for '{loss.column}' say that the outcome of {who(seen)} was not seen, but the g-formula "
             f"counted them as free of it, so its risks are too low. Add '{loss.column}' to lost=. Or, if it was seen, "
@@ -101,43 +93,18 @@ def _check_same_loss(loss: Correction, grid: Grid) -> None:
         )
 
 
-def _quantities(world: World, values: Values) -> Iterator[tuple[str, Floats]]:
-    """Each column that is drawn, or for categories whether it is at each level."""
-    for law in world.laws:
-        if isinstance(law.family, Multinomial):
-            yield from ((f"share with {law.column} = {x}", (values[law.column] == x) * 1.0) for x in law.levels)
-        else:
-            yield f"mean of {law.column}", values[law.column]
-
-
-def _simulated(world: World, paths: int, seed: int) -> dict[str, Floats]:
-    totals: dict[str, Floats] = {}
-    present = np.zeros(world.grid.length)
-    for _, steps in blocks(world, Rule.of("natural"), paths, seed):
-        for period, step in enumerate(steps):
-            present[period] += step.under_way.sum()
-            sums = {name: step.under_way @ x for name, x in _quantities(world, step.state)}
-            for name, total in (sums | {"risk": step.outcome.sum(), "competing risk": step.competing.sum()}).items():
-                totals.setdefault(name, np.zeros(len(present)))[period] += total
-    risks = {name: totals.pop(name).cumsum() / present[0] for name in ("risk", "competing risk")}
-    return risks | {name: total / present for name, total in totals.items()}
-
-
-def _observed(world: World, weight: Floats, within: Floats) -> dict[str, pd.DataFrame]:
-    grid, rows, tables = world.grid, world.grid.rows, {}
-    either = replace(rows, event=rows.event | grid.competed)
-    for name, wanted in {"risk": rows.event, **({"competing risk": grid.competed} if grid.competing else {})}.items():
-        curve = IncidenceCurve(either, np.flatnonzero(weight), weight * within, (), wanted)
-        tables[name] = (
-            curve.table(grid.ends[: grid.length], 0.05).set_index("time").rename(columns={"risk": "observed"})
-        )
-    for name, x in _quantities(world, {law.column: plain_values(rows, law.column) for law in world.laws}):
+def _observed(model: GFormulaModel, ipcw: IPCW) -> Iterator[tuple[str, pd.DataFrame]]:
+    periods, rows, needed = model.periods, model.periods.rows, slice(model.question.last + 1)
+    weight = ipcw.at_stop * periods.seen
+    for name, ended in periods.causes.items():
+        curve = Curve(replace(rows, event=periods.ended), np.flatnonzero(weight), weight, ipcw.drifts, ended)
+        yield name, curve.table(periods.ends[needed], risk=True).set_index("time").rename(columns={"risk": "observed"})
+    weight = ipcw.at_outcome * periods.seen
+    for name, x in model.quantities({one.column: plain_values(rows, one.column) for one in model.drawn}):
         found = []
-        for period in range(grid.length):
-            here = np.flatnonzero(grid.period == period)
+        for here in periods.members[needed]:
             share = weight[here] / weight[here].sum()
             mean = share @ x[here]
             reach = normal_quantile(0.05) * np.linalg.norm(np.bincount(rows.cluster[here], share * (x[here] - mean)))
             found.append((mean, mean - reach, mean + reach))
-        tables[name] = pd.DataFrame(found, grid.starts[: grid.length], ["observed", "lower", "upper"])
-    return tables
+        yield name, pd.DataFrame(found, periods.starts[needed], ["observed", "lower", "upper"])

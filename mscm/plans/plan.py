@@ -1,16 +1,25 @@
-"""A treatment plan: the treatment that each history gets."""
+"""A treatment plan, and the strategy that it stands for.
+
+A strategy is one function, q(history, natural, memory): each level's probability of being given in a period. Weighting
+multiplies q / g, the g-formula draws from q, and iterated expectations average over q. `natural` is what would be done
+without the plan: the fitted g, or a certainty of the level that was observed or drawn. Both are by level and person.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from ..cohort import Rows
 from ..cohort.condition import Condition
+from ..cohort.periods import Periods
+from ..cohort.times import TOLERANCE
 from ..errors import DataError, check_between, check_choice, check_count, quoted, warn
 from ..formulas import Values
-from ..kernels.arrays import Flags, Floats, Integers, previous, running_count
+from ..kernels.arrays import Flags, Floats, Integers, running_count
+from .history import START, Reader, Treatment
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,7 @@ class Plan:
         check_choice("within", self.within, ("natural", "uniform"))
         if self.treat_when is not None and (self.grace or self.within != "natural"):
             raise DataError("grace= and within= are for starting once. Omit them, or use start_when=.")
-        Rule.of(self)  # a condition that cannot be read is refused now
+        strategy_of(self)  # a condition that cannot be read is refused now
 
     def __repr__(self) -> str:
         given = [f"{one.name}={value!r}" for one in fields(self) if (value := getattr(self, one.name)) != one.default]
@@ -71,106 +80,134 @@ AnyPlan = Plan | str | float
 Plans = Mapping[str, AnyPlan] | Sequence[AnyPlan]
 
 
-@dataclass(frozen=True)
+class Memory:
+    """What a strategy remembers: the level given `before`, and what it has counted.
+
+    Simulated people go through the periods one by one. A cohort's `rows` hold all periods, so one call does them all.
+    """
+
+    def __init__(self, before: Integers, rows: Rows | None = None) -> None:
+        self.before, self.rows, self.counts = before, rows, dict[str, Any]()
+
+    def count(self, name: str, flags: Flags) -> Integers:
+        """In how many periods the flag has been up, this one included."""
+        total = self.counts.get(name, 0) + flags if self.rows is None else running_count(flags, self.rows.person)
+        self.counts[name] = total
+        return total
+
+
 class Rule:
-    """The inside of a plan. Treatment is called for where the `condition` holds, or else from the time `begins`."""
+    """A condition, for the histories of a cohort's `periods` or, without them, for a simulator's own values."""
 
-    name: str
-    begins: float = np.inf
-    condition: Condition | None = None
-    permanent: bool = True
-    grace: float = 0
-    uniform: bool = False
-    natural: bool = False
-    when: str | None = None  # the 0/1 column for visits, if treatment cannot change between them
+    def __init__(self, text: str, argument: str, periods: Periods | None = None) -> None:
+        self.condition, self.never = Condition(text, argument), f'"{text}" never holds'
+        self.reader, self.tolerances = None, {START: periods.tolerance if periods else TOLERANCE}
+        if periods is not None and START not in self.condition.variables:
+            self.reader = Reader(periods.rows, self.condition.read(periods.rows))
+            self.tolerances = {x: periods.tolerance for x in self.condition.variables if periods.rows.holds_times(x)}
+        self.headers = list(self.reader.headers.values()) if self.reader else []
 
-    @classmethod
-    def of(cls, plan: AnyPlan) -> "Rule":
-        if isinstance(plan, str) and plan in ("never", "always", "natural"):
-            return cls(plan, begins=-np.inf if plan == "always" else np.inf, natural=plan == "natural")
-        if isinstance(plan, Real) and np.isfinite(float(plan)):
-            return cls(f"start at {plan:g}", begins=float(plan))
-        if not isinstance(plan, Plan):
-            raise DataError(
-                f"A plan is 'never', 'always', 'natural', a number that says when to start, or an mscm.Plan, such as "
-                f'mscm.Plan(start_when="cd4 < 350"); not {plan!r}.'
-            )
-        if plan.treat_when is not None:
-            condition = Condition(plan.treat_when, "treat_when")
-            return cls(f"treat when {plan.treat_when}", condition=condition, permanent=False)
-        grace, uniform = plan.grace, plan.within == "uniform"
-        window = f" (grace {grace}, {plan.within})" if grace else ""
-        if plan.start_when is None:
-            return cls(f"start at {plan.start_at:g}{window}", float(plan.start_at or 0), grace=grace, uniform=uniform)
-        condition = Condition(plan.start_when, "start_when")
-        return cls(f"start when {plan.start_when}{window}", condition=condition, grace=grace, uniform=uniform)
-
-    def calls_for(self, values: Values, start: Floats, tolerance: float = 0) -> Flags:
-        if self.condition is not None:
-            return self.condition.holds(values)
-        return (start >= self.begins) | np.isclose(start, self.begins, rtol=tolerance, atol=0)
-
-    def chance(self, called_for: Flags, due_for: Integers, treated_before: Flags) -> Floats:
-        """The plan's probability of treating on each row, or NaN where it leaves treatment as it falls.
-
-        `due_for` is 1 on the first row that calls for treatment, 2 on the next, and so on.
-        """
-        if self.natural:
-            return np.full(len(called_for), np.nan)
-        if not self.permanent:
-            return called_for.astype(float)
-        chances_left = self.grace + 2 - due_for  # counting this one
-        waiting = 1 / np.maximum(chances_left, 1) if self.uniform else np.nan
-        return np.select([due_for == 0, treated_before | (chances_left <= 1)], [0.0, 1.0], waiting)
-
-    def chance_on(self, rows: Rows, treated: Flags) -> Floats:
-        """The same for each row of a cohort, given the person's recorded past."""
-        called_for, due_for = self.due_on(rows)
-        if self.condition is not None and not called_for.any():
-            warn(f'"{self.condition.text}" never holds, so that plan is the same as never treating. Check its units.')
-        elif np.isfinite(self.begins) and not called_for.any():
-            warn(f"No row starts at or after {self.begins:g}, so that plan never treats. Check the unit of time.")
-        elif 0 < due_for.max() <= self.grace:
-            warn(f"Nobody is followed to the end of a grace period of {self.grace:g}. It counts rows, not days.")
-        chance = self.chance(called_for, due_for, previous(treated, rows.person))
-        return np.where(between_visits(rows, self.when), np.nan, chance)
-
-    def due_on(self, rows: Rows) -> tuple[Flags, Integers]:
-        """The rows that call for treatment, and for how many rows it has been due."""
-        values = {} if self.condition is None else self.condition.read(rows)
-        called_for = self.calls_for(values, rows.start, rows.tolerance)
-        due = running_count(called_for, rows.person) > 0
-        return called_for, running_count(due, rows.person)
+    def __call__(self, history: Values) -> Flags:
+        if self.reader is None and (unknown := set(self.condition.variables) - set(history)):
+            known = quoted((name for name in history if name != START), most=30)
+            raise DataError(f"A plan cannot use {quoted(sorted(unknown))} here. Use {known}.")
+        return self.condition.holds(self.reader(history) if self.reader else history, self.tolerances)
 
 
-def between_visits(rows: Rows, when: str | None) -> Flags:
-    """The rows where a plan leaves treatment alone; none if there is no later visit to wait for."""
-    between = np.zeros(len(rows), dtype=bool) if when is None else ~rows.columns.binary(when)
-    return between & ~rows.first & (~between & ~rows.first).any()
+class Natural:
+    """Treatment as it falls."""
+
+    rule, grace, leaves_choices = None, 0, True
+
+    def q(self, history: Values, natural: Floats, memory: Memory) -> Floats:
+        return natural
 
 
-def visits_note(rows: Rows, when: str | None) -> list[str]:
-    waits = f"Plans act where '{when}' is 1: a change that falls due between those rows waits for the next."
-    return [waits] if between_visits(rows, when).any() else []
+@dataclass(frozen=True)
+class SetLevel:
+    """One level where the `rule` holds, or always; and `otherwise` another. Levels are counted from 0."""
+
+    level: int
+    rule: Rule | None = None
+    otherwise: int = 0
+    grace, leaves_choices = 0, False
+
+    def q(self, history: Values, natural: Floats, memory: Memory) -> Floats:
+        level = self.level if self.rule is None else np.where(self.rule(history), self.level, self.otherwise)
+        return certainly(level, len(natural))
 
 
-class Doctor:
-    """Applies a rule to simulated people, one period after another."""
+@dataclass(frozen=True)
+class StartOnce:
+    """A 0/1 treatment falls due when the `rule` first holds, starts within `grace` more periods, and never stops."""
 
-    def __init__(self, rule: Rule, people: int) -> None:
-        self.rule, self.due_for = rule, np.zeros(people, dtype=np.intp)
+    rule: Any
+    grace: int = 0
+    leaves_choices: bool = False  # whether people start when they would have anyway, or evenly over those periods
 
-    def treats(self, values: Values, start: float, treated_before: Flags, naturally: Flags, draw: Floats) -> Flags:
-        """`naturally` is the treatment that each would get without the plan, and `draw` is uniform on (0, 1)."""
-        if self.rule.condition is not None and (unknown := set(self.rule.condition.variables) - set(values)):
-            raise DataError(f"A plan cannot use {quoted(sorted(unknown))} here. Use {quoted(values, most=30)}.")
-        called_for = self.rule.calls_for(values, np.full(len(draw), start), 1e-11)
-        self.due_for += called_for | (self.due_for > 0)
-        chance = self.rule.chance(called_for, self.due_for, treated_before)
-        return np.where(np.isnan(chance), naturally, draw < chance)
+    def q(self, history: Values, natural: Floats, memory: Memory) -> Floats:
+        due_for = memory.count("due", memory.count("held", self.rule(history)) > 0)
+        chances_left = np.where(memory.before == 1, 1, np.maximum(self.grace + 2 - due_for, 1))  # counting this one
+        start = (due_for > 0) / chances_left
+        evenly = np.stack([1 - start, start])
+        return np.where((start > 0) & (start < 1), natural, evenly) if self.leaves_choices else evenly
+
+    def state(self, memory: Memory, level: Integers | int) -> list[Floats]:
+        """What later treatment depends on, once `level` is given: whether, and for how long, a start has been due."""
+        due_for = memory.counts["due"] * (level == 0)
+        return [np.minimum(due_for, 1.0), np.minimum(due_for / max(self.grace, 1), 1)]
 
 
-def read_plans(plans: Plans, when: str | None = None) -> dict[str, Rule]:
+Strategy = Natural | SetLevel | StartOnce
+
+
+class Regime(dict[str, Strategy]):
+    """A plan for several treatments: a strategy for each column. Any other is left as it falls."""
+
+
+def certainly(level: Integers | int, levels: int) -> Floats:
+    return np.asarray(level == np.arange(levels)[:, None], dtype=float)
+
+
+def draw(q: Floats, chance: Floats) -> Integers:
+    """A level from q, given a `chance` that is uniform on (0, 1)."""
+    return (chance < np.cumsum(q[:0:-1], axis=0)).sum(axis=0)
+
+
+def on_rows(strategy: Strategy, treatment: Treatment, g: Floats | None = None) -> tuple[Floats, Memory]:
+    """q on each of a cohort's rows, given the person's recorded past. Between visits, treatment stays as it is."""
+    memory = Memory(treatment.before, treatment.rows)
+    natural = certainly(treatment.taken, len(treatment.levels)) if g is None else g
+    return np.where(treatment.waiting, natural, strategy.q({START: treatment.rows.start}, natural, memory)), memory
+
+
+def headers_of(strategies: list[Strategy]) -> list[str]:
+    """The columns that their conditions read."""
+    return [name for strategy in strategies if strategy.rule for name in strategy.rule.headers]
+
+
+def strategy_of(plan: AnyPlan, periods: Periods | None = None) -> Strategy:
+    """For a cohort's periods or, without them, for a simulator."""
+    if isinstance(plan, str) and plan in ("never", "always", "natural"):
+        return Natural() if plan == "natural" else SetLevel(int(plan == "always"))
+    if isinstance(plan, Real) and np.isfinite(float(plan)):
+        plan = Plan(start_at=float(plan))
+    if not isinstance(plan, Plan):
+        raise DataError(
+            f"A plan is 'never', 'always', 'natural', a number that says when to start, or an mscm.Plan, such as "
+            f'mscm.Plan(start_when="cd4 < 350"); not {plan!r}.'
+        )
+    if plan.treat_when is not None:
+        return SetLevel(1, Rule(plan.treat_when, "treat_when", periods))
+    if plan.start_when is not None:
+        rule = Rule(plan.start_when, "start_when", periods)
+    else:  # one more condition on time, so that the two cannot disagree
+        rule = Rule(f"`{START}` >= {float(plan.start_at or 0)!r}", "start_at", periods)
+        rule.never = f"No row starts at or after {plan.start_at:g}"
+    return StartOnce(rule, plan.grace, plan.grace > 0 and plan.within == "natural")
+
+
+def named(plans: Plans) -> dict[str, AnyPlan]:
     """Each plan under its name. The first is the one that the others are compared with."""
     if isinstance(plans, str) or not isinstance(plans, Mapping | Sequence) or not plans:
         raise DataError(
@@ -184,8 +221,16 @@ def read_plans(plans: Plans, when: str | None = None) -> dict[str, Rule]:
             "from time 1. Write 'never' and 'always'; or, if you do mean those times, Plan(start_at=...)."
         )
     if not isinstance(plans, Mapping):
-        return {rule.name: replace(rule, when=when) for rule in map(Rule.of, plans)}
-    rules = {str(name): replace(Rule.of(plan), when=when) for name, plan in plans.items()}
-    if len(rules) < len(plans):
+        return {_in_words(plan): plan for plan in plans}
+    if len(set(map(str, plans))) < len(plans):
         raise DataError(f"Two of the plans {quoted(plans)} have the same name. Rename one.")
-    return rules
+    return {str(name): plan for name, plan in plans.items()}
+
+
+def _in_words(plan: AnyPlan) -> str:
+    if not isinstance(plan, Plan):
+        return f"start at {plan:g}" if isinstance(plan, Real) else str(plan)
+    if plan.treat_when is not None:
+        return f"treat when {plan.treat_when}"
+    start = f"start at {plan.start_at:g}" if plan.start_when is None else f"start when {plan.start_when}"
+    return start + (f" (grace {plan.grace}, {plan.within})" if plan.grace else "")

@@ -1,56 +1,57 @@
-"""A fitted outcome model's survival curve for the whole cohort, had everyone followed one plan."""
+"""What a fitted outcome model predicts for every person in every period, had they followed one plan."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
-from ..cohort.doubts import warn_if_id_is_missing
-from ..cohort.times import count_passed
+from ..cohort.checks import warn_if_id_is_missing
+from ..cohort.periods import Periods
+from ..cohort.times import count_passed, same_time
 from ..cohort.windows import Windows
-from ..errors import DataError, quoted, warn
+from ..errors import DataError, collect_warnings, warn
+from ..files.names import fold
 from ..formulas import Values
-from ..kernels.arrays import Floats, Integers
+from ..kernels.arrays import Flags, Floats, Integers
+from ..models import Binary, fit_model
 from ..models.result import Result, estimate_of, model_of
-from .checks import check_constant, check_cumulative, warn_if_made_from_treatment
-from .history import Reader, derived_columns
-from .plan_design import PlanDesign
+from .history import History, Reader, Treatment, check_stored
 
 BLOCK_CELLS = 500_000  # how many predictions we hold at once
 
 
 @dataclass(frozen=True)
-class Steps:
-    """A survival curve: its value after 0, 1, 2, ... of the `times` at which it steps."""
+class Timetable:
+    """The stretches in which a plan holds everything constant, and the `steps` of its survival curve.
 
-    times: Floats
-    survival: Floats
+    A logistic model steps at the ends of periods. If events come sooner, they take away the share `missed` of one.
+    """
+
+    start: Floats
+    stop: Floats
+    treated: Flags
+    steps: Floats
+    missed: float
     tolerance: float
 
-    def at(self, times: Floats) -> Floats:
-        return self.survival[count_passed(self.times, times, self.tolerance)]
+    def position(self, times: Floats) -> Floats:
+        """How many steps the curve has taken by each time. Events at exact times are spread evenly over a period."""
+        passed = count_passed(self.steps, times, self.tolerance)
+        spread = np.interp(times, np.append(self.start[0], self.steps), np.arange(len(self.steps) + 1))
+        return np.where(same_time(spread, passed, self.tolerance) | (self.missed == 0), passed, spread)
 
-    def area(self, begin: float, ends: Floats) -> Floats:
-        edges = np.concatenate([[begin], self.times, [np.inf]])
-        return np.diff(np.minimum(edges, ends[:, None]), axis=1) @ self.survival
-
-
-def risk_in_period(log_odds: Floats) -> Floats:
-    with np.errstate(over="ignore"):  # odds too small for a float are a risk of 0
-        return 1 / (1 + np.exp(-log_odds))
-
-
-class Periods:
-    """The stretches of time in which a plan, which starts treatment at `begins`, holds everything constant."""
-
-    def __init__(self, start: Floats, stop: Floats, begins: float, tolerance: float) -> None:
-        self.start, self.stop = start, stop
-        self.treated = (start >= begins) | np.isclose(start, begins, rtol=tolerance, atol=0)
-        treated_for = np.where(self.treated, stop - start, 0)
-        self.time_treated = np.cumsum(treated_for) - treated_for  # before each period starts
+    def durations(self, until: float) -> Floats:
+        """How long survival after 0, 1, 2, ... steps counts for, in the area under the curve."""
+        edges = np.append(self.start[0], self.steps)
+        lasts = np.diff(np.minimum(np.append(edges, np.inf), until))
+        early = self.missed * lasts[:-1] ** 2 / np.diff(edges)
+        return lasts - np.append(early, 0) + np.append(0, early)
 
 
 class Predictor:
-    """S(t) = the mean over people of the model's survival, given their baseline covariates and the plan."""
+    """An outcome model, with what a plan sets in it: treatment, its past and time. The rest are baseline covariates."""
 
     def __init__(self, fit: Result, treatment: str, cumulative: str | None) -> None:
         if (model := model_of(fit)) is None:
@@ -59,147 +60,154 @@ class Predictor:
                 "lost its rows, so fit it inside analysis."
             )
         self.model, self.rows, self.values = model, model.rows, model.read(model.rows)
-        self.estimate = estimate_of(fit)
-        rows, header = self.rows, self.rows.columns.header
-
-        # A plan sets the variables that have a role. The others must be baseline covariates.
-        roles = rows.time_columns | {header(treatment): "treatment"}
-        self.treated = rows.columns.binary(treatment)
-        self.switches = bool(rows.changes(self.treated).any())
-        if cumulative is not None:
-            roles[header(cumulative)] = "cumulative"
-            check_cumulative(rows, self.treated, treatment, cumulative)
+        rows, header, self.estimate = self.rows, self.rows.columns.header, estimate_of(fit)
+        self.treated, self.treatment = rows.columns.binary(treatment), header(treatment)
         self.windows = model.baseline.windows if model.baseline else Windows.of(rows, model.used, None)
         self.strata = self.windows.column
         self.stratum = np.zeros(len(rows), np.intp) if self.strata is None else rows.columns.groups(self.strata)[0]
         variables = [*model.variables, *([] if self.strata is None else [self.strata])]
+
         # Lags and running sums of treatment follow it. Any that never changes is left as a baseline covariate.
-        others = [header(name) for name in model.variables if header(name) not in roles]
-        changing = [name for name in others if rows.changes(rows.columns.comparable(name)).any()]
-        self.treatment, self.derived = header(treatment), derived_columns(rows, changing, header(treatment))
-        self.reader = Reader(rows, {name: x for name, x in self.values.items() if header(name) in self.derived})
-        roles = dict.fromkeys(self.derived, "past") | roles
+        roles = rows.time_columns | {self.treatment: "treatment"}
+        changing = [name for name in map(header, variables) if name not in roles and rows.varies(name).any()]
+        self.history = History(rows, [x for x in changing if x != header(cumulative or "")], [self.treatment])
+        if cumulative is not None:
+            self.history.add(header(cumulative), self.treatment, "_cum")
+        roles |= dict.fromkeys(self.history.derived, "past")
         self.roles = {name: roles[header(name)] for name in variables if header(name) in roles}
-        if not {"treatment", "cumulative", "past"} & set(self.roles.values()):
-            raise DataError(f"The outcome model does not contain '{treatment}', so every plan would give one curve.")
+        self.reader = Reader(rows, {name: x for name, x in self.values.items() if self.roles.get(name) == "past"})
+        self._check([name for name in changing if name not in roles], [x for x in variables if x not in self.roles])
+
+        # A Cox model of current treatment alone works in continuous time. Any other goes period by period.
+        self.periods, self.room = None, np.ones(1)
+        if model.baseline is None or set(self.roles.values()) != {"treatment"}:
+            absent = np.bincount(model.used, minlength=len(rows)) == 0
+            self.periods = Periods(rows, {"weights": absent}, lost={})
+        if self.periods is not None and isinstance(model.family, Binary):
+            self.room = self.periods.room(rows.event)
+            self._refit(model.family, self.periods)
+        self.coef = np.asarray(self.model.parts[0].coef)
+
+    def _check(self, changing: list[str], covariates: list[str]) -> None:
+        rows, name = self.rows, self.treatment
+        if not {"treatment", "past"} & set(self.roles.values()):
+            raise DataError(f"The outcome model does not contain '{name}', so every plan would give one curve.")
         if self.roles.get(self.strata or "") not in (None, "treatment"):
             raise DataError(f"A plan cannot set the strata '{self.strata}'. Write C({self.strata}) in the formula.")
-        covariates = {name: self.values.get(name) for name in variables if name not in self.roles}
-        check_constant(rows, list(covariates))
-        if self.strata in covariates:
-            covariates[self.strata] = rows.columns.categories(self.strata)
-        warn_if_made_from_treatment(rows, covariates, self.treated, treatment)
-        if not model.design.row_by_row:
+        if changing:
+            raise DataError(
+                f"Column '{changing[0]}' changes over time for {rows.who(rows.varies(changing[0]))}, and a plan does "
+                "not say how. The outcome model may hold only baseline covariates, the Cohort's time columns, "
+                "treatment a and its past (a_prev, a_cum or cumulative=). Make any other term from those in the "
+                "formula, as in a:x or a:I(start >= 12)."
+            )
+        check_stored(Treatment.of(rows, name), covariates)
+        if not self.model.design.row_by_row:
             warn(
-                f"A term of '{model.design.side.text}' depends on other people's values, and is computed afresh under "
-                "each plan, which can make these risks wrong. If it does not hold treatment, make it a column first."
+                f"A term of '{self.model.design.side.text}' depends on other people's values, and is computed afresh "
+                "under each plan, so these risks can be wrong. If it does not hold treatment, make it a column first."
             )
         warn_if_id_is_missing(rows, "people with more rows count for more in the average")
 
-        # A Cox model of current treatment alone works in continuous time. Any other goes period by period.
-        self.by_period = model.baseline is None or set(self.roles.values()) != {"treatment"}
-        self.schedule = np.unique(rows.start) if self.by_period else np.empty(0)
-        if self.by_period and (spanning := rows.spans_a_start()).any():
-            raise DataError(
-                f"This model needs everyone's rows to follow one schedule, but those of {rows.who(spanning)} "
-                "do not. Build the cohort with person_time(every=...), and round any late entry to that grid."
-            )
+    def _refit(self, family: Binary, periods: Periods) -> None:
+        """`pooled_logistic` counts every row as a whole period, which would make risks too low."""
+        model, exposure = self.model, periods.exposure(self.treated * 1, len(periods.starts) - 1)
+        counts = exposure * np.where(family.y, 1, self.room[periods.number])
+        if (counts[model.used] < 1).any():
+            with collect_warnings():  # those of the user's own fit, over again
+                again = replace(family, weight=family.weight * counts)
+                self.model = fit_model(self.rows, model.design.side.text, again, model.used, label=model.parts[0].label)
+            self.model = self.model.for_prediction(dependences=model.dependences)
 
-    def mean_survival(self, begins: float, until: float) -> Steps:
-        """The curve up to the time `until`, if everyone starts treatment at `begins`."""
-        rows = self.rows
-        if rows.roles.own_weights and rows.start.min() < begins < rows.stop.max() and not self.switches:
-            warn(
-                f"Nobody changes arm within a trial, so the risk from starting at time {begins:g} rests on "
-                "the form of the model alone. Compare 'never' with 'always'."
-            )
-        periods, times = self.timetable(begins, until)
-        total = np.zeros(len(times))
-        for people in self.blocks(max(len(times), len(periods.start))):
-            total += self._survival(people, periods, times).sum(axis=0)
-        return Steps(times, np.append(1.0, total / len(rows.ids)), rows.tolerance)
-
-    def timetable(self, begins: float, until: float) -> tuple[Periods, Floats]:
-        """A plan's periods, and the times at which its curve steps. Both go just beyond `until`."""
-        rows, baseline = self.rows, self.model.baseline
-        begin, end = rows.start.min(), rows.stop.max()
-        starts = self.schedule if self.by_period else np.unique([begin, np.clip(begins, begin, end)])
-        stops = np.append(starts[1:], end)
-        times = stops if baseline is None else np.unique(baseline.times)
+    def timetable(self, begins: float, until: float) -> Timetable:
+        """For a plan that starts treatment at `begins`. It goes just beyond `until`."""
+        rows, periods, baseline = self.rows, self.periods, self.model.baseline
+        tolerance, first, last = (periods or rows).tolerance, rows.start.min(), rows.stop.max()
+        # Rounding must not put the start on the wrong side of a period's edge, or of an event.
+        edges = periods.starts if periods else np.unique(rows.stop[rows.event])
+        begins = np.append(begins, edges[same_time(edges, begins, tolerance)])[-1] if np.isfinite(begins) else begins
+        starts = periods.starts if periods else np.unique([first, np.clip(begins, first, last)])
+        stops = np.append(starts[1:], last)
+        steps = np.unique(baseline.times) if baseline else stops
         if self.model.design.row_by_row:  # otherwise later periods can change the earlier ones' columns
-            times = times[: count_passed(times, np.array([until]), rows.tolerance)[0] + 1]
-            needed = starts < times[-1]
-            starts, stops = starts[needed], stops[needed]
-        return Periods(starts, stops, begins, rows.tolerance), times
+            steps = steps[: count_passed(steps, np.array([until]), tolerance)[0] + 1]
+            starts, stops = starts[starts < steps[-1]], stops[starts < steps[-1]]
+        if periods is None or baseline is not None:
+            return Timetable(starts, stops, starts >= begins, steps, 0, rows.tolerance)
+        return Timetable(starts, stops, starts >= begins, steps, periods.missed, tolerance)
 
     def blocks(self, width: int) -> list[Integers]:
         """Everyone's first row, in groups that are small enough to hold `width` numbers for each person."""
         first_rows, size = np.flatnonzero(self.rows.first), max(1, BLOCK_CELLS // width)
         return np.split(first_rows, range(size, len(first_rows), size))
 
-    def _survival(self, people: Integers, periods: Periods, times: Floats) -> np.ndarray:
-        """S(t | the person's covariates, the plan), for each person and time. `people` are their first rows."""
-        design, stratum = self.under_plan(people, periods)
-        predicted = design.times(self.estimate.coef)
-        if (baseline := self.model.baseline) is None:
-            return np.cumprod(1 - risk_in_period(predicted), axis=1)
-        period = np.searchsorted(periods.start, times) - 1
-        relative_hazard = np.exp(predicted + baseline.log_factor)[:, period]
-        jumps = baseline.jumps[: len(times)] if self.strata is None else baseline.jumps_at(times, stratum[:, period])
-        return np.exp(-np.cumsum(relative_hazard * jumps, axis=1))
+    def values_under(self, plan: Timetable, people: Integers, periods: Integers) -> Values:
+        """The model's variables, person by person, in some of the plan's stretches. `people` are their first rows."""
+        own_row, period = np.repeat(people, len(periods)), np.tile(periods, len(people))
+        values: Values = {}
+        if self.history.derived:
+            past = self.history.replay(people, plan.stop - plan.start, lambda k, _: plan.treated[[k]].astype(float))
+            values = self.reader({name: x[periods].T.ravel() for name, x in past.items()})
+        for name, column in self.values.items():
+            if (role := self.roles.get(name)) in ("start", "time", "stop"):
+                values[name] = (plan.stop if role == "stop" else plan.start)[period]
+            elif role != "past":
+                values[name] = column[self.like_row(plan)[period] if role == "treatment" else own_row]
+        return values
 
-    def under_plan(self, people: Integers, periods: Periods) -> tuple[PlanDesign, Integers]:
-        """The model's design, and the stratum, for each person in each period."""
-        # Copying a treated or an untreated row's value keeps the user's own coding.
-        like_row = np.where(periods.treated, self.treated.argmax(), self.treated.argmin())
-        clock = {
-            "start": periods.start,
-            "time": periods.start,
-            "stop": periods.stop,
-            "cumulative": periods.time_treated,
-        }
+    def like_row(self, plan: Timetable) -> Integers:
+        """For each stretch, a row with its treatment. Copying that row's value keeps the user's own coding."""
+        return np.where(plan.treated, self.treated.argmax(), self.treated.argmin())
 
-        def values_in(some: Integers, chosen: Integers) -> Values:
-            own_row, period = np.repeat(some, len(chosen)), np.tile(chosen, len(some))
-            values = self.reader(self._past(some, periods, chosen))
-            for name, column in self.values.items():
-                if (role := self.roles.get(name)) in clock:
-                    values[name] = clock[role][period]
-                elif role != "past":
-                    values[name] = column[like_row[period] if role == "treatment" else own_row]
-            return values
 
-        personal = [name for name in self.values if name not in self.roles]
-        if any(np.ptp(self.rows.columns.quantities(name)[people]) for name in self.derived):
-            personal += [name for name, role in self.roles.items() if role == "past"]  # some were treated before entry
-        design = PlanDesign(self.model, values_in, people, np.arange(len(like_row)), personal, self.roles)
-        stratum = self.stratum[like_row] if self.strata in self.roles else self.stratum[people, None]
-        return design, np.broadcast_to(stratum, (len(people), len(like_row)))
+class PlanDesign:
+    """x[i, p], for person i in stretch p of a plan, without writing all of it out.
 
-    def _past(self, people: Integers, periods: Periods, chosen: Integers) -> Values:
-        """What follows from treatment, for each person in each `chosen` period. Before entry, it is as recorded."""
-        found: Values = {self.treatment: np.tile(periods.treated.astype(float), (len(people), 1))}
-        for name, (base, ending) in self.derived.items():
-            at_entry, earlier = self.rows.columns.quantities(name)[people, None], found[base][:, :-1]
-            if ending == "_cum":
-                earlier = at_entry + np.cumsum(earlier * (periods.stop - periods.start)[:-1], axis=1)
-            found[name] = np.hstack([at_entry, earlier])
-        return {name: values[:, chosen].ravel() for name, values in found.items()}
+    Most columns repeat themselves. One like `rcs(month, 5)` is `shared` by everyone. A person's `own` columns, like
+    `age` and `a:age`, are the same throughout a `group` of stretches: here, the untreated ones and the treated ones.
+    """
 
-    @property
-    def assumption(self) -> list[str]:
-        """What the model takes for granted about a history of treatment, for the small print."""
-        if not self.switches:
-            return []
-        check = "clone_censor_weight needs no such assumption, so compare the two."
-        if past := [name for name, role in self.roles.items() if role in ("past", "cumulative")]:
-            return [f"The model assumes that earlier treatment matters only through {quoted(past, most=10)}. {check}"]
-        return [
-            "The model assumes that only current treatment matters. If the effect builds up or lingers, these risks "
-            f"are biased: add '{self.treatment}_prev' or '{self.treatment}_cum'. {check}"
-        ]
+    def __init__(self, predictor: Predictor, plan: Timetable, people: Integers) -> None:
+        design, (part,), roles = predictor.model.design, predictor.model.parts, predictor.roles
+        personal, periods = [name for name in predictor.values if name not in roles], np.arange(len(plan.start))
+        if any(np.ptp(predictor.rows.columns.quantities(name)[people]) for name in predictor.history.derived):
+            personal += [name for name, role in roles.items() if role == "past"]  # some were treated before entry
+        reads = variables_by_column(tuple(part.terms), design.variables)
+        self.is_own = np.array([not design.row_by_row or not names.isdisjoint(personal) for names in reads], dtype=bool)
+        kept, one_person = np.array(part.kept, dtype=np.intp), predictor.values_under(plan, people[:1], periods)
+        shared = kept[~self.is_own]
+        self.shared = design.matrix(one_person, len(periods))[:, shared] if len(shared) else np.empty((len(periods), 0))
 
-    def warn_outside(self, times: Floats) -> None:
-        shares = np.bincount(self.stratum[self.rows.first], minlength=len(self.windows.levels)) / len(self.rows.ids)
-        # A plan can put everyone in one stratum of treatment, however few began there.
-        self.windows.warn_outside(times, shares=np.ones(len(shares)) if self.strata in self.roles else shares)
+        mixed = {name for names, own in zip(reads, self.is_own, strict=True) if own for name in names} & set(roles)
+        if design.row_by_row and mixed.isdisjoint(personal):
+            codes = [np.zeros(len(periods)), *(pd.factorize(one_person[name])[0] for name in sorted(mixed))]
+            _, typical, group = np.unique(np.column_stack(codes), axis=0, return_index=True, return_inverse=True)
+            self.group = group.ravel()
+        else:
+            typical = self.group = periods
+        self.shape = len(people), len(typical)
+        x = design.matrix(predictor.values_under(plan, people, typical), len(people) * len(typical))
+        self.own, coef = x[:, kept[self.is_own]], predictor.coef
+
+        # The log odds or the log relative hazard, and the stratum, of each person in each stretch.
+        baseline = predictor.model.baseline
+        offset = baseline.log_factor if baseline else np.log(predictor.room[: len(periods)])
+        self.linear = (self.own @ coef[self.is_own]).reshape(self.shape)[:, self.group]
+        self.linear += self.shared @ coef[~self.is_own] + offset
+        stratum = predictor.stratum[predictor.like_row(plan) if predictor.strata in roles else people[:, None]]
+        self.stratum = np.broadcast_to(stratum, self.linear.shape)
+
+    def total(self, weight: Floats, period: Integers) -> Floats:
+        """The sum of weight[i, m] x[i, period[m]] over all i and m."""
+        total = np.empty(len(self.is_own))
+        total[self.is_own] = (weight @ np.eye(self.shape[1])[self.group[period]]).ravel() @ self.own
+        total[~self.is_own] = weight.sum(axis=0) @ self.shared[period]
+        return total
+
+
+@lru_cache(maxsize=64)
+def variables_by_column(columns: tuple[str, ...], variables: tuple[str, ...]) -> list[set[str]]:
+    """The variables in each column's name. One too many only costs time, so in any doubt a column gets them all."""
+    words = {name: re.compile(rf"(?<!\w){re.escape(fold(name))}(?!\w)") for name in variables}
+    found = [{name for name in variables if words[name].search(fold(column))} for column in columns]
+    return found if set().union(*found) == set(variables) else [set(variables) for _ in columns]

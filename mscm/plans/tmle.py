@@ -1,31 +1,33 @@
 """Targeted maximum likelihood: iterated expectations, corrected in each period by the weighted followers."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cohort import Cohort, Rows, rows_of
-from ..cohort.endings import Names, any_of, read_competing
-from ..errors import DataError, check_between, check_count, listing, quoted
-from ..kernels.arrays import Floats, Integers
+from ..cohort import Cohort, rows_of
+from ..cohort.endings import Names, any_of
+from ..cohort.periods import Periods
+from ..errors import DataError, check_between, listing
+from ..kernels.arrays import Floats, sum_by_cluster
+from ..kernels.fractional import fit_fractions
+from ..models import Hazard
+from ..models.learners import read_learners
 from ..plots import Line
 from ..weights import Weights
-from ..weights.weighting import Weighting
-from .backward import Backward, Targeting
-from .clones import Arm, Clones
-from .following import Denominators, follow
-from .grid import Grid
-from .learners import Learner, Logistic
-from .measures import Found, Value, tabulate
-from .outcome_terms import OutcomeTerms
-from .plan import Plans, read_plans
-from .result import Standardized
-from .schedule import check_schedule
-from .staying import Staying, within_periods
+from ..weights.hazard import hazard_over
+from ..weights.nuisance import NuisanceModels
+from .cloning import iptw
+from .followers import Arm, Followers
+from .plan import Plans, named
+from .question import Question
+from .regressions import SequentialRegression, Step
+from .result import Found, Standardized, Value, exact, tabulate
+
+EDGE = 1e-9  # keeps logits finite
+LEAST_SEEN = 0.01  # of a period; keeps a weight finite
 
 
 def tmle(
@@ -78,90 +80,112 @@ def tmle(
     >>> bool(risks.summary().loc[("risk difference", "always", 5), "upper"] < 0)
     True
     """
-    rows = rows_of(cohort)
-    check_schedule(rows)
+    rows, found, arms, floored = rows_of(cohort), Found(), {}, []
     if floor != 0:
         check_between("floor", floor, 0, 1)
-    weighting = Denominators.of(weights, rows).weighting
-    if weighting.from_columns:
+    nuisance = NuisanceModels.of(weights, rows)
+    if nuisance.weighting.from_columns:
         raise DataError("tmle needs fitted probabilities, and cannot use a column of your own weights. Leave it out.")
-    chosen, fold = _read_learners(rows, weighting, learners, folds, seed)
-    weighting = _relearn(weighting, chosen, fold)
-    staying = Staying.of(weighting, rows)
-    denominators = replace(Denominators.of(Weights(weighting), rows), staying=staying.now, drifts=())
-    rules = read_plans(plans, denominators.when)
+    chosen = read_learners(rows, learners, [one.column for one in nuisance.weighting.corrections], folds, seed)
+    nuisance = nuisance.relearnt(chosen)
+    question = Question.weighted(nuisance, named(plans), times, competing)
+    periods, times, most = question.periods, question.times, 1 / floor if floor else np.inf
+    regression = SequentialRegression(question, outcome, pooled, chosen.get("outcome"))
+    nuisance.warn_if_lost_inside(periods, question.last)
 
-    losses = weighting.of_kind("censoring")
-    ended = {} if competing is None else read_competing(rows, competing, weighting.losses)
-    grid = Grid(rows, times, {loss.column: loss.y for loss in losses if not loss.at_end}, ended, weighted=True)
-    grid.endings += [loss.column for loss in losses if loss.at_end]
-    terms = OutcomeTerms(grid, outcome, denominators.treatment.family.name)
-    backward = Backward(terms, pooled, chosen.get("outcome", Logistic()), fold * ("outcome" in chosen))
-    within = within_periods(weighting, grid)
-    now, onward = _for_other_censoring(grid, any_of({loss.column: loss.y for loss in losses}, rows), within)
+    # Weight each plan's followers as cloning does, and let them correct each regression.
+    ipcw, other = _staying(nuisance, periods, regression.exposure)
+    for name in question.regimes:
+        weight, steps = iptw(question, name, nuisance), regression.backwards(name)
+        arm = arms[name] = Arm(name, periods, weight[-1], nuisance.ipcw.at_outcome)
+        decided, seen, onward = np.minimum(ipcw[:, None] * weight, most) * other[:, None]
+        for measure in periods.causes:
+            risk, influence = target(steps, measure, decided, seen[-1], onward[-1])
+            risk = np.where(arm.unseen(periods.snapped(times)), np.nan, exact(risk))
+            found.setdefault(measure, {})[name] = Value(risk, influence)
+        if (cut := arm.weight[periods.number[arm.used] <= question.last] > most).any():
+            floored.append(f"{cut.mean():.1%} of the rows that follow '{name}'")
 
-    found: Found = {}
-    arms, floored, most = {}, [], 1 / floor if floor else np.inf
-    for name, rule in rules.items():
-        options, followers = terms.under(name, rule), follow(rows, name, rule, denominators)
-        arm = arms[name] = Arm(replace(rows, event=rows.event | grid.competed), followers, (), rows.event)
-        weight = followers.weight * (grid.period < grid.length)
-        targeting = Targeting(
-            np.minimum(weight * within, most) * now, np.minimum(weight * staying.onward, most) * onward
-        )
-        for measure, value in backward.risks(options, targeting).items():
-            estimate = np.where(arm.unseen(grid.times), np.nan, value.estimate)
-            found.setdefault(measure, {})[name] = Value(estimate, value.influence)
-        if (weight > most).any():
-            floored.append(f"{np.mean(weight[weight > 0] > most):.1%} of the rows that follow '{name}'")
-
-    clones = Clones(rows, arms)
-    notes = [grid.size, backward.note, denominators.note, clones.report(grid.times)]
+    followers = Followers(periods, arms)
+    notes = [regression.note, followers.report(times)]
     if chosen:
         shown = listing(f"{learner.name} for '{name}'" for name, learner in chosen.items())
         notes.append(f"Learners, cross-fitted in {folds} folds: {shown}.")
     if floored:
         notes.append(f"The floor cuts weights to {most:g} on {listing(floored, most=12)}.")
-    notes.append(f"Standard errors: from the influence curve, clustered by {rows.unit}.")
-    lines = [_line(name, value, grid, arms[name]) for name, value in found["risk"].items()]
-    return Standardized("Targeted maximum likelihood", tabulate(found, grid.times), partial(list, lines), notes, clones)
+    variance = f"from the influence curve, clustered by {rows.unit}"
+    facts = question.facts("Targeted maximum likelihood", weights=nuisance.label, variance=variance)
+    lines = [_line(name, value, np.append(facts.start, times), arms[name]) for name, value in found["risk"].items()]
+    return Standardized(facts, tabulate(found, times, facts.start), partial(list, lines), notes, followers)
 
 
-def _read_learners(
-    rows: Rows, weighting: Weighting, learners: Mapping[str, Any] | None, folds: int, seed: int
-) -> tuple[dict[str, Learner], Integers]:
-    """The learners by what they explain, and each row's fold. A person, or a cluster, lies in just one."""
-    check_count("folds", folds, least=2)
-    check_count("seed", seed, least=0)
-    keys = ["outcome", *(correction.column for correction in weighting.corrections)]
-    if learners is not None and (not isinstance(learners, Mapping) or set(learners) - set(keys)):
-        raise DataError(f"learners must be a dict, and its keys must be among {quoted(keys, most=10)}.")
-    if learners and folds > rows.cluster.max() + 1:
-        raise DataError(f"folds={folds} is more than the number of independent people or clusters. Use fewer.")
-    fold = np.random.default_rng(seed).permutation(rows.cluster.max() + 1)[rows.cluster] % folds
-    return {name: Learner(one, folds, seed) for name, one in (learners or {}).items()}, fold
+def target(steps: list[Step], measure: str, decided: Floats, seen: Floats, onward: Floats) -> tuple[Floats, Floats]:
+    """The loop of `iterated_expectations`, with each prediction fluctuated. Gives the risk and its influence curve:
+
+        D = the sum over regressions of w (target - Q), plus Q_0 - risk
+
+    w is the followers' weight as each treatment is `decided`, as the outcome is `seen`, or as they go `onward`.
+    """
+    rows = steps[0].regression.periods.rows
+    risk, influence = np.empty(0), np.zeros((len(rows.ids), len(steps[0].regression.horizons)))
+
+    def fluctuated(step: Step, y: Floats, Q: Floats, weight: Floats) -> Floats:
+        Q = fluctuate(Q, step.own(Q[0]), step.own(y), weight[step.rows])
+        influence[rows.person[step.rows], -y.shape[-1] :] += weight[step.rows, None] * step.own(y - Q[0])
+        return Q
+
+    for step in steps:
+        ahead = step.from_next(risk)
+        if step.models_leaving:  # those who stay stand for the survivors who leave
+            ahead = fluctuated(step, ahead[0], step.regress(ahead[0], step.stayed), onward)
+        Q = fluctuated(step, *step.regress_risk(measure, ahead), seen)
+        for later in range(len(step.decisions) - 1, 0, -1):  # with several treatments, one decision at a time
+            y = step.under_plan(Q, later)
+            Q = fluctuated(step, y, step.regress(y, decision=later - 1), decided[later - 1])
+        risk = step.under_plan(Q, 0)
+
+    at_entry = step.own(risk)
+    influence += at_entry - at_entry.mean(axis=0)
+    return at_entry.mean(axis=0), sum_by_cluster(influence, rows.cluster[rows.first]) / len(rows.ids)
 
 
-def _relearn(weighting: Weighting, chosen: dict[str, Learner], fold: Integers) -> Weighting:
-    corrections = [
-        replace(one, denominator=chosen[one.column].refit(one.denominator, fold)) if one.column in chosen else one
-        for one in weighting.corrections
-    ]
-    return replace(weighting, corrections=tuple(corrections))
+def fluctuate(Q: Floats, fitted: Floats, y: Floats, weight: Floats) -> Floats:
+    """Shift every logit of Q by the epsilon for which the followers' weighted errors, y - `fitted`, sum to 0."""
+    from scipy.special import expit, logit
+
+    if not len(followers := np.flatnonzero(weight)):
+        return Q
+    offset, y = logit(np.clip(fitted[followers], EDGE, 1 - EDGE)), y[followers]
+    epsilon = fit_fractions(np.ones((len(y), 1)), y, weight[followers], offset)[0]
+    epsilon[y.max(axis=0) < EDGE], epsilon[y.min(axis=0) > 1 - EDGE] = -np.inf, np.inf  # none has the event, or all do
+    return expit(logit(np.clip(Q, EDGE, 1 - EDGE)) + epsilon)
 
 
-def _for_other_censoring(grid: Grid, lost: np.ndarray, within: Floats) -> tuple[Floats, Floats]:
-    """Follow-up that simply ends, as when the study closes, is taken as random. Those who go on stand for it too."""
-    rows, period = grid.rows, grid.period
-    could_go_on = np.bincount(period, ~(rows.event | grid.competed | lost))
+def _staying(nuisance: NuisanceModels, periods: Periods, exposure: Floats) -> tuple[Floats, Floats]:
+    """The weights for staying until a row's decisions, its outcome and the next row: the IPCW, and the rest.
+
+    The rest is for follow-up that simply ends, as when the study closes, which is taken as random.
+    """
+    rows, period, ipcw = periods.rows, periods.number, nuisance.ipcw
+    # A row that is cut short counts only in part, so those who are often lost need more weight inside a period too.
+    expected = np.ones(len(rows))
+    for loss in nuisance.weighting.of_kind("censoring"):
+        if isinstance(loss.denominator.family, Hazard):
+            leaves = -np.expm1(-hazard_over(loss.denominator, periods.starts, periods.ends, period))
+            missed = np.bincount(period, loss.y * (1 - exposure)) / np.maximum(np.bincount(period, leaves), EDGE)
+            expected *= 1 - leaves * missed[period]
+    inside = 1 / np.maximum(expected, LEAST_SEEN)
+
+    could_go_on = np.bincount(period, ~(periods.ended | any_of(nuisance.weighting.losses, rows)))
     go_on = np.bincount(period, ~rows.last)
     through = np.cumprod(np.divide(could_go_on, go_on, out=np.ones(len(go_on)), where=go_on > 0))
-    mean_exposure = np.bincount(period, grid.exposure * within) / np.maximum(np.bincount(period, grid.seen), 1)
-    now = np.append(1, through)[period] * grid.exposure / np.where(grid.exposure > 0, mean_exposure[period], 1)
-    return now, np.where(rows.last, 0.0, through[period])
+    mean = np.bincount(period, exposure * inside) / np.maximum(np.bincount(period, periods.seen), 1)
+    so_far = np.append(1, through)[period]
+    other = so_far, so_far * exposure / np.where(exposure > 0, mean[period], 1), ~rows.last * through[period]
+    return np.array([ipcw.at_start, ipcw.at_outcome * inside, np.roll(ipcw.at_start, -1)]), np.array(other)
 
 
-def _line(name: str, risk: Value, grid: Grid, arm: Arm) -> Line:
-    times, (estimate, _, lower, upper) = np.append(grid.starts[0], grid.times), risk.columns("risk").T
+def _line(name: str, risk: Value, times: Floats, arm: Arm) -> Line:
+    estimate, _, lower, upper = risk.columns("risk").T
     survival, *limits = (np.append(1, 1 - values) for values in (estimate, upper, lower))
     return Line(name, times, survival, [times, *limits], steps=False, count=arm.count_at_risk)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..cohort.checks import warn_if_event_means_censored
 from ..cohort.cohort import Cohort, cohort_from
 from ..cohort.columns import Columns
 from ..cohort.derived import add_column
-from ..cohort.doubts import warn_if_event_means_censored
 from ..cohort.endings import Names
 from ..cohort.reading import read_rows
 from ..cohort.rows import Roles

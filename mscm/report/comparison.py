@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort.times import TOLERANCE, read_times
-from ..display import p_value, three_digits
+from ..display import facts_of, p_value, three_digits
 from ..errors import DataError, listing, quoted
-from ..models.result import Result, estimate_of, outline_of
-from ..plans import Standardized
+from ..models.result import Result, estimate_of
+from ..plans.result import Standardized
 from ..plots import Axes, plain
 from .forest import draw_forest
 from .table import Table
@@ -82,7 +82,7 @@ def _of_risks(results: dict[str, Standardized | Result], measure: str, time: Arr
             )
     reference = _reference(tables, measure) if measure.endswith((" difference", " ratio")) else None
     tables = {name: table[table["measure"] == measure] for name, table in tables.items()}
-    order = [plan for one in results.values() for plan in outline_of(one).plans]
+    order = [plan for one in results.values() for plan in facts_of(one).plans]
     plans = dict.fromkeys([*order, *(plan for table in tables.values() for plan in table["plan"])])
     found = {}
     for at in _times(tables, time):
@@ -146,7 +146,7 @@ def _of_fits(results: dict[str, Result], asked: str | Sequence[str] | None) -> "
                 columns = [ratios[name], "ratio_lower", "ratio_upper"] if ratios[name] else ["coef", "lower", "upper"]
                 found[term, name] = table[[*columns, "p"]].to_numpy()[list(table.index).index(term)]
     index = pd.MultiIndex.from_tuples(found, names=["term", "result"])
-    kinds = {name: (ratio or "estimate").replace("_", " ") for name, ratio in ratios.items()}
+    kinds = {name: estimate_of(result).measure for name, result in results.items()}
     notes = [f"Variance: {_which({name: result.variance for name, result in results.items()})}."]
     if len(set(kinds.values())) > 1:
         notes.insert(0, f"The measure is the {_which(kinds)}.")

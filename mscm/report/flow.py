@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort, rows_of
-from ..cohort.doubts import warn_if_id_is_missing
+from ..cohort.checks import warn_if_id_is_missing
 from ..cohort.endings import Names, any_of, read_endings
 from ..errors import DataError, check_count
 from .groups import changers, read_groups

@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort, rows_of
-from ..display import Displayed, three_digits
+from ..display import facts_of, three_digits
 from ..errors import DataError, check_count, listing
 from ..kernels.arrays import Integers
 from ..models.other_families import Normal
-from ..models.result import Result, estimate_of, outline_of
+from ..models.result import Result, estimate_of
 from ..resampling.bootstrap import check_analysis, estimates_of
 from ..weights.factors import Factor, factors_of
 from ..weights.weighting import Weighting
 from ..weights.weights import Weights, weighting_of
-from .followers import followers_weights
-from .leaving_out import choose_term, leave_out
+from .leaving_out import choose_term, followers_weights, leave_out
 from .table import Table
 
 
@@ -94,7 +93,7 @@ def heavy_weights(
 
     params = estimates_of(result)
     treatments = [one.column for one in weighting.corrections if one.kind != "censoring"]
-    term = choose_term(params, term, treatments, outline_of(result).plans if isinstance(result, Displayed) else [])
+    term = choose_term(params, term, treatments, facts_of(result).plans)
     influence, doubts = leave_out(cohort, analysis, chosen, result)
     shown = influence.iloc[list(params.index).index(term) :: len(params)].set_axis(index)
     table = pd.concat([table, shown[["without", "change"]]], axis=1)
@@ -148,7 +147,7 @@ def _describe(result: Any, term: Any, shown: pd.DataFrame) -> tuple[pd.Series, s
     own = estimate_of(result) if isinstance(result, Result) else None
     values, name = shown[["estimate", "without"]], f"estimate of '{term}'"
     if own is not None and own.ratio is not None:
-        values, name = values.mul(own.sign).apply(np.exp), f"{own.ratio.replace('_', ' ')} for '{term}'"
+        values, name = values.mul(own.sign).apply(np.exp), f"{own.measure} for '{term}'"
     elif isinstance(term, tuple) and len(term) == 3:
         name = f"{term[0]} for '{term[1]}' at time {term[2]}".removesuffix(".0")
     note = f"With everyone, the {name} is {_number(values['estimate'].iloc[0]) or 'unknown'}."

@@ -1,6 +1,7 @@
-"""Repeating an analysis without one person at a time."""
+"""For `heavy_weights`: whose weights count in an analysis, and that analysis without one person at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,36 @@ from ..cohort.cohort import cohort_from
 from ..cohort.restricting import keep_rows
 from ..errors import DataError, FitError, collect_warnings, listing, quoted, warn
 from ..kernels.arrays import Integers
+from ..plans.result import followers_of
 from ..resampling.bootstrap import estimates_of
+from ..weights.weighting import Weighting
 
 
-def choose_term(params: pd.Series, term: Any, treatments: list[str], plans: list[str]) -> Any:
+def followers_weights(weighting: Weighting, result: Any) -> tuple[Weighting, pd.DataFrame] | None:
+    """If `result` has clones: each row's largest weight under any plan, up to the last time that is reported; and
+    a column for each plan, which says whether that weight is the plan's.
+
+    The cohort's own largest weights are mostly those of people who switch to and fro. They follow no plan, so leaving
+    them out would move nothing, and reassure for no reason.
+    """
+    rows, followers = weighting.rows, followers_of(result)
+    if followers is None or not rows.ids.is_unique:
+        return None
+    own = followers.periods.rows  # the analysis may have cut follow-up short, or taken a subgroup
+    keys = [rows.ids.get_indexer(own.ids)[own.person], own.start]
+    position = pd.MultiIndex.from_arrays([rows.person, rows.start]).get_indexer(pd.MultiIndex.from_arrays(keys))
+    if (position < 0).any():
+        return None
+    each = np.zeros((len(rows), len(followers.arms)))
+    for column, arm in zip(each.T, followers.arms.values(), strict=True):
+        column[position[arm.used]] = arm.weight * (arm.start < result.params.index.unique("time").max())
+    values = each.max(axis=1)
+    denominators = tuple(replace(correction, numerator=None) for correction in weighting.corrections)
+    weighting = Weighting(rows, values, "the weights of those who follow a plan, which have no numerator", denominators)
+    return weighting, pd.DataFrame(np.isclose(each, values[:, None]), columns=list(followers.arms))
+
+
+def choose_term(params: pd.Series, term: Any, treatments: list[str], plans: Sequence[str]) -> Any:
     """The estimate to show: by default the first risk difference at the last time, or the treatment's coefficient."""
     names, risks = list(params.index), params.index.names == ["measure", "plan", "time"]
     plans = list(dict.fromkeys([*plans, *params.index.unique("plan")])) if risks else []

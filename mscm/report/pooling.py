@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..display import degrees, two_decimals
+from ..display import Facts, degrees, facts_of, two_decimals
 from ..errors import DataError, collect_warnings, quoted, warn
 from ..estimators.cox import CoxResult
 from ..estimators.curves import risk_limits
 from ..kernels import rubin
 from ..models import Estimate, Model, Result
 from ..models.estimate import normal_quantile, t_quantile
-from ..models.result import estimate_of, outline_of, regression_of
-from ..plans import Standardized
-from ..plans.result import lines_of
+from ..models.result import estimate_of, regression_of
+from ..plans.result import Standardized
 from ..plots import Axes, Line
 from ..weights import Weights
 
@@ -98,12 +97,13 @@ def _check_alike(results: Sequence[Any]) -> None:
 
 
 def _kind(result: Result | Standardized) -> str:
-    title = outline_of(result).title
-    return title if isinstance(result, Standardized) else f"{title}, with {result.variance} variance"
+    if isinstance(result, Standardized):
+        return str(facts_of(result).method)
+    return f"{facts_of(result).method or estimate_of(result).title}, with {result.variance} variance"
 
 
 def _check_same_weights(results: Sequence[Result | Standardized]) -> None:
-    first, *others = (outline_of(one).weights for one in results)
+    first, *others = (facts_of(one).weights for one in results)
     for number, own in enumerate(others, start=2):
         if (own is None) != (first is None):
             raise DataError(
@@ -113,14 +113,14 @@ def _check_same_weights(results: Sequence[Result | Standardized]) -> None:
     for number, own in enumerate(others, start=2):
         if own != first:  # perhaps only in the name of a column
             warn(
-                f'Result {number} says "{own}", but the first says "{first}" Rubin\'s rules need one analysis, so make '
+                f"Result {number} uses {own}, but the first uses {first}. Rubin's rules need one analysis, so make "
                 "the weights in the same way, and under the same names, in every imputed cohort."
             )
             return
 
 
 def _check_same_people(results: Sequence[Result | Standardized]) -> None:
-    sizes = {number: size for number, one in enumerate(results, start=1) if (size := outline_of(one).people)}
+    sizes = {number: size for number, one in enumerate(results, start=1) if (size := facts_of(one).people)}
     if len(set(sizes.values())) < 2:
         return
     few, many = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
@@ -217,18 +217,16 @@ def _pool_risks(results: Sequence[Any]) -> Standardized:
     table.loc[ratio, "se"] *= table.loc[ratio, "estimate"]
     table = table.assign(df=df, fmi=rubin.missing_information(share, df, np.inf))
 
-    # Standardized takes the first plan in its table to be the reference, which is the one that has no contrasts.
-    plan, outline = index.get_level_values("plan"), outline_of(results[0])
-    contrasted, place = plan.isin(plan[measure.str.endswith("difference")]), pd.Index(outline.plans).get_indexer(plan)
-    table = table.iloc[np.lexsort((place, contrasted, measure, ~measure.str.startswith("risk")))]
+    plan, facts = index.get_level_values("plan"), facts_of(results[0])
+    # A bootstrap of bare estimates knows no order of the plans, but its reference is the one that has no contrasts.
+    contrasted = plan[measure.str.endswith("difference")]
+    plans = facts.plans or tuple(sorted(plan.unique(), key=lambda one: one in contrasted))
+    table = table.iloc[np.lexsort((pd.Index(plans).get_indexer(plan), measure, ~measure.str.startswith("risk")))]
     notes = [RULES.format(m), "The small print of each imputation's result applies too."]
     if table["estimate"].isna().any():
         notes.append("A blank is undefined in some imputation, as a ratio is if either risk is 0.")
-    if isinstance(results[0], Standardized):
-        title, start = outline.title, float(min(line.times[0] for line in lines_of(results[0])))
-    else:
-        title, start = "Risks under plans", outline.start or 0.0
-    return PooledRisks(title, table, partial(_lines, table, start), notes)
+    facts = Facts(start=facts.start, method=facts.method or "Risks under plans", plans=plans)
+    return PooledRisks(facts, table, partial(_lines, table, facts.start), notes)
 
 
 class PooledRisks(Standardized):

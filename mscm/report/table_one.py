@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort, Rows, rows_of
-from ..cohort.doubts import warn_if_id_is_missing
+from ..cohort.checks import warn_if_id_is_missing
 from ..cohort.endings import too_often_last
 from ..errors import DataError, check_choice, quoted
 from ..kernels.arrays import Flags, Floats, Integers

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Cohort, rows_of
-from ..cohort.doubts import warn_if_clusters_are_few, warn_if_id_is_missing
+from ..cohort.checks import warn_if_clusters_are_few, warn_if_id_is_missing
 from ..cohort.sampling import relabelled, resample
-from ..display import Displayed, Outline
+from ..display import facts_of
 from ..errors import DataError, FitError, check_between, check_choice, quoted, warn
 from ..kernels.arrays import Flags, Floats
 from ..models import Model
@@ -97,18 +97,16 @@ def bootstrap(
     if len(warned):
         notes.append(f"{sum(bool(one.warnings) for one in attempts):,} resamples gave a warning; see .warnings.")
 
-    title, ratio, sign, nobs = "Estimates", None, 1, len(rows_of(cohort))
-    if isinstance(original, Result):
-        own = estimate_of(original)
-        title, ratio, sign, nobs = own.title, own.ratio, own.sign, own.nobs or nobs
+    facts = facts_of(original)
+    estimate = Estimate(names, coef, covariance, "bootstrap", "Estimates", None, notes, facts=facts)
+    own = estimate_of(original) if isinstance(original, Result) else estimate
+    nobs = own.nobs or len(rows_of(cohort))
+    estimate = replace(estimate, title=own.title, ratio=own.ratio, kind=own.kind, sign=own.sign, nobs=nobs)
     estimates = pd.DataFrame(
         draws,
         index=pd.Index(list(worked), name="replicate"),
         columns=index.set_names(None) if index.nlevels == 1 else index,
     )
-    estimate = Estimate(names, coef, covariance, "bootstrap", title, ratio, notes, sign, nobs=nobs)
-    if isinstance(original, Displayed):
-        estimate = replace(estimate, resampled=replace(Outline.of(original), start=float(rows_of(cohort).start.min())))
     return BootstrapResult(estimate, estimates, failures, warned, regression_of(original))
 
 

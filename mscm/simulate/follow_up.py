@@ -1,4 +1,4 @@
-"""Shared by the simulations with a few visits: an event time that obeys the Cox model, and the rows of follow-up."""
+"""What simulators share: forcing a plan, an event time that obeys the Cox model, and the rows of follow-up."""
 
 from typing import Any
 
@@ -7,7 +7,10 @@ import pandas as pd
 
 from ..cohort import Cohort
 from ..errors import check_choice
-from ..kernels.arrays import Floats
+from ..formulas import Values
+from ..kernels.arrays import Flags, Floats
+from ..plans.history import START
+from ..plans.plan import AnyPlan, Memory, draw, strategy_of
 
 Seed = int | np.random.Generator | None
 
@@ -45,3 +48,15 @@ def follow_up(visit_times: Floats, failure: Floats, censoring: Floats, **columns
         values = values[person] if values.ndim == 1 else values[person, visit]
         table[name] = values.astype(int) if values.dtype == bool else values
     return Cohort(pd.DataFrame(table), id="id", start="start", stop="stop", event="event")
+
+
+class Forced:
+    """A plan in place of the doctors, for simulated people who go through the periods together."""
+
+    def __init__(self, plan: AnyPlan | None, people: int) -> None:
+        self.strategy, self.memory = strategy_of("natural" if plan is None else plan), Memory(np.zeros(people, np.intp))
+
+    def treats(self, values: Values, start: float, treated_before: Flags, naturally: Flags, chance: Floats) -> Flags:
+        """`naturally` is the treatment that each would get without the plan, and `chance` is uniform on (0, 1)."""
+        self.memory.before, natural = treated_before * 1, np.array([~naturally, naturally], dtype=float)
+        return draw(self.strategy.q(values | {START: np.array([start])}, natural, self.memory), chance) == 1

@@ -18,7 +18,8 @@ from ..formulas import Values
 from ..formulas.splines import spline_basis
 from ..kernels.arrays import Floats, Integers
 from ..kernels.binary import expit
-from ..plans.plan import Doctor, Plan, Rule
+from ..plans.plan import Plan
+from .follow_up import Forced
 
 MONTHS = 104
 VISIT_EVERY = 6
@@ -179,13 +180,13 @@ def macs(
     return Cohort(_table(months, men), id="id", time="month", event="death")
 
 
-def _doctor(force: Plan | str | int | None, n: int) -> Doctor | None:
+def _doctor(force: Plan | str | int | None, n: int) -> Forced | None:
     month = isinstance(force, int | np.integer) and not isinstance(force, bool) and force >= 0
     if not (month or isinstance(force, Plan) or force in (None, "always", "never", "natural")):
         raise DataError(
             f"force must be 'always', 'never', a Plan or the month in which everyone starts, not {force!r}."
         )
-    return None if force is None else Doctor(Rule.of(force), n)
+    return None if force is None else Forced(force, n)
 
 
 class _Men:

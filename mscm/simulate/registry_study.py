@@ -6,8 +6,8 @@ import pandas as pd
 from ..cohort import Cohort
 from ..errors import check_choice, check_count
 from ..kernels.binary import expit
-from ..plans.plan import AnyPlan, Doctor, Rule
-from .follow_up import Seed
+from ..plans.plan import AnyPlan
+from .follow_up import Forced, Seed
 
 PERIODS, DAYS = 12, 90
 HOSPITALS = np.array(["Ash", "Beech", "Cedar", "Elm", "Hazel", "Oak", "Rowan", "Yew"])
@@ -61,7 +61,7 @@ def registry(
     check_count("n", n)
     check_count("build_up", build_up)
     check_choice("censoring", censoring, (True, False))
-    doctor, rng = Doctor(Rule.of("natural" if force is None else force), n), np.random.default_rng(seed)
+    doctor, rng = Forced(force, n), np.random.default_rng(seed)
 
     age, hospital = rng.uniform(50, 80, n).round(), rng.integers(len(HOSPITALS), size=n)
     older = (age - 65) / 10

@@ -8,8 +8,8 @@ import pandas as pd
 from ..cohort import Cohort
 from ..errors import DataError, check_between, check_choice, check_count
 from ..kernels.binary import expit
-from ..plans.plan import AnyPlan, Doctor, Rule
-from .follow_up import Seed
+from ..plans.plan import AnyPlan
+from .follow_up import Forced, Seed
 
 
 def statins(
@@ -70,7 +70,7 @@ def statins(
     check_choice("competing", competing, (True, False))
     if during is not None and (force is None or not isinstance(during, Collection)):
         raise DataError("during must be a list of the years in which force= applies, such as range(3, 10).")
-    doctor, rng = Doctor(Rule.of("natural" if force is None else force), n), np.random.default_rng(seed)
+    doctor, rng = Forced(force, n), np.random.default_rng(seed)
 
     age = rng.uniform(45, 75, n).round()
     older = (age - 60) / 10

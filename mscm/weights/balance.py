@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..display import Displayed
 from ..errors import DataError
 from ..formulas import build_design
-from ..formulas.doubts import warn_of_doubts
+from ..formulas.checks import check_terms
 from ..kernels.arrays import Floats
 from ..models import Binary
 from ..models.other_families import Multinomial, Normal
@@ -57,7 +57,7 @@ def balance(weights: Weights, covariates: str, *, edges: ArrayLike | None = None
     correction, decided = decisions_of(weights)
     rows, above, family = correction.rows, correction.numerator, correction.denominator.family
     design, columns = build_design(inside_of(weights).rows, covariates, decided, baseline_hazard=True)
-    warn_of_doubts(design, inside_of(weights).rows, decided, columns)
+    check_terms(design, inside_of(weights).rows, decided, columns)
     if not design.names:
         raise DataError("balance needs covariates to compare, such as 'age + cd4'.")
     x, y, before = np.array(columns, dtype=float).T, correction.y[decided], rows.sampling_weight[decided]

@@ -9,7 +9,7 @@ from ..cohort.endings import read_ending, warn_if_finishers_are_lost
 from ..errors import DataError, check_between, check_choice, warn
 from ..kernels.arrays import Flags, Integers, previous, running_sum
 from ..models import Binary, Hazard, Model
-from .finishing import finish
+from .checks import finish
 from .formulas import Formulas, fit_both, read_formulas
 from .hazard import drifts_of, hazard_before_stop, shortfall_from_ties
 from .stacked_variance import dependences_of
@@ -42,7 +42,8 @@ def censoring_weights(
     denominator : str
         A formula such as ``"lost ~ azt + age + cd4"``. Its left side is 1 on the last row of a person who was lost.
     numerator : str, optional
-        The same without the time-varying covariates (treatment may stay). Without it the weights are unstabilised.
+        The same without the time-varying covariates (treatment may stay, except in intention-to-treat trials).
+        Without it the weights are unstabilised.
     model : {"logistic", "cox"}
         A logistic model pooled over rows suits equal periods. A Cox model, with Breslow's ties and baseline, suits
         exact times: the weight at t is then exp(cumulative hazard strictly before t), which changes inside a row.
@@ -83,7 +84,7 @@ def censoring_weights(
         log_weight = previous(log_weight, rows.person)
 
     correction = Correction("censoring", below, above, dependences_of(below, above, lagged=at_end), at_end=at_end)
-    weighting = finish(correction, log_weight, "censoring", unseen=None if at_end else lost)
+    weighting = finish(correction, log_weight, "censoring")
     _check_staying(below, at_end)
     return Weights(weighting)
 
@@ -94,7 +95,7 @@ def _from_hazards(rows: Rows, formulas: Formulas, lost: Flags, by: str | None, r
         raise DataError("case_cohort_cox needs weights that are constant within a row. Use model='logistic'.")
     loss = Hazard(formulas.column, replace(rows, event=lost), np.ones(len(rows)), efron=False, ridge=ridge)
     below, above = fit_both(rows, formulas, loss, np.arange(len(rows)), by)
-    log_weight = np.subtract(hazard_before_stop(below), hazard_before_stop(above))
+    log_weight = hazard_before_stop(below) - (hazard_before_stop(above) if above else 0)
 
     weighting = finish(
         Correction("censoring", below, above, at_end=True), log_weight, "Cox censoring", drifts=drifts_of(below, above)

@@ -7,8 +7,6 @@ import numpy as np
 
 from ..cohort import Rows
 from ..kernels.arrays import Floats, Integers
-from ..models import Hazard, Model
-from .hazard import hazard_at_start, hazard_before_stop
 from .weighting import Correction, Weighting
 
 
@@ -31,11 +29,11 @@ def factors_of(weighting: Weighting, peaks: Integers, remainder: str) -> list[li
     for correction in weighting.corrections:
         if correction.kind == "instrument":
             continue
-        below = _log_products(correction.denominator, correction, histories)
-        above = _log_products(correction.numerator, correction, histories)
-        for factors, own, low, high in zip(found, histories, below, above, strict=True):
-            factors += _modelled(correction, own, low, high)
-            explained[own] *= np.exp(high.at_stop - low.at_stop)
+        below, above = map(correction.log_probabilities, (correction.denominator, correction.numerator))
+        for factors, own in zip(found, histories, strict=True):
+            terms = (np.diff(before[own], append=through[own[-1]]) for before, through in (below, above))
+            factors += _modelled(correction, own, *terms)
+            explained[own] *= np.exp(above[1][own] - below[1][own])
     for factors, own in zip(found, histories, strict=True):
         own = own[weighting.values[own] != 0]
         for name, source in weighting.from_columns:
@@ -50,30 +48,10 @@ def factors_of(weighting: Weighting, peaks: Integers, remainder: str) -> list[li
     return [sorted(factors, key=lambda one: one.start) for factors in found]
 
 
-class LogProduct(NamedTuple):
-    """A model's log probabilities down one history."""
-
-    terms: Floats  # each row's part in the last row's weight
-    at_stop: Floats  # the total that each row's own weight holds
-
-
-def _log_products(model: Model | None, correction: Correction, histories: list[Integers]) -> list[LogProduct]:
-    if model is None:
-        return [LogProduct(np.zeros(len(own)), np.zeros(len(own))) for own in histories]
-    if isinstance(model.family, Hazard):
-        start, stop = np.asarray(hazard_at_start(model)), np.asarray(hazard_before_stop(model))
-        return [LogProduct(-np.diff(start[own], append=stop[own[-1]]), -stop[own]) for own in histories]
-    products = []
-    for own in histories:
-        terms = model.log_probability[own]
-        at_stop = np.cumsum(terms) - terms * correction.at_end  # staying to a row's end matters only to later rows
-        products.append(LogProduct(np.append(terms[:-1], 0) if correction.at_end else terms, at_stop))
-    return products
-
-
-def _modelled(correction: Correction, own: Integers, below: LogProduct, above: LogProduct) -> Iterator[Factor]:
+def _modelled(correction: Correction, own: Integers, below: Floats, above: Floats) -> Iterator[Factor]:
+    """`below` and `above` are each row's part in the log of the last row's denominator and numerator."""
     rows, column = correction.rows, correction.column
-    for row, low, high in zip(own, below.terms, above.terms, strict=True):
+    for row, low, high in zip(own, below, above, strict=True):
         if low or high:  # otherwise nothing was decided on this row
             did = "stayed" if correction.kind == "censoring" else _values(rows, [column], row)
             then = _values(rows, correction.denominator.variables, row)

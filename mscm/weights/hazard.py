@@ -2,27 +2,32 @@
 
 import numpy as np
 
-from ..kernels.arrays import Floats, previous, running_sum
+from ..kernels.arrays import Floats, Integers, previous, running_sum
 from ..kernels.drift import HazardDrift
 from ..models import Model
 
 
-def hazard_before_stop(model: Model | None) -> Floats | float:
+def hazard_before_stop(model: Model) -> Floats:
     """H(stop-): the person's cumulative hazard of this censoring, up to but not at each row's stop.
 
     Someone who is censored at t was still there to be seen at t, so the jump at t itself does not count.
     """
-    if model is None:
-        return 0
     whole_row, at_stop = _hazard_in_rows(model)
     return hazard_at_start(model) + whole_row - at_stop
 
 
-def hazard_at_start(model: Model | None) -> Floats | float:
+def hazard_at_start(model: Model) -> Floats:
     """H(start): the same over the person's earlier rows."""
-    if model is None:
-        return 0
     return previous(running_sum(_hazard_in_rows(model)[0], model.rows.person), model.rows.person)
+
+
+def hazard_over(model: Model, starts: Floats, ends: Floats, period: Integers) -> Floats:
+    """The same over the whole of each row's period, however much of it the row covers."""
+    hazard = np.zeros(len(period))
+    for drift in drifts_of(model, None):
+        through = drift.before(np.nextafter(ends, np.inf)) - drift.before(np.nextafter(starts, np.inf))
+        hazard += (drift.rate * through.T[period]).sum(axis=1)
+    return hazard
 
 
 def shortfall_from_ties(model: Model) -> Floats:

@@ -10,8 +10,8 @@ from ..errors import DataError, FitError, check_choice, listing, warn
 from ..formulas import split_formula
 from ..kernels.arrays import Flags, Floats, running_count, running_sum
 from ..models import Binary
+from .checks import warn_of_gaps
 from .compliance import by_likelihood, by_prediction
-from .finishing import warn_of_gaps
 from .formulas import fit_weight_model, read_formulas
 from .stacked_variance import dependences_of
 from .weighting import Correction, Weighting

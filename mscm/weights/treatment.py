@@ -6,11 +6,10 @@ from ..errors import DataError, FitError, check_choice
 from ..kernels.arrays import running_sum
 from ..models import Binary, Family
 from ..models.other_families import Multinomial, Normal
+from .checks import check_treatment_model, finish
 from .decisions import decisions
-from .finishing import finish
 from .formulas import Formulas, fit_both, read_formulas
 from .stacked_variance import dependences_of
-from .treatment_checks import check_treatment_model
 from .weighting import Correction
 from .weights import Weights
 

@@ -12,9 +12,10 @@ import numpy as np
 from ..cohort import Rows
 from ..cohort.endings import check_one_ending
 from ..errors import DataError, FitError, quoted
-from ..kernels.arrays import Flags, Floats
+from ..kernels.arrays import Flags, Floats, previous, running_sum
 from ..kernels.drift import Drift, product
-from ..models import Model
+from ..models import Hazard, Model
+from .hazard import hazard_at_start, hazard_before_stop
 from .stacked_variance import Dependence
 
 
@@ -48,15 +49,34 @@ class Correction:
     def models(self) -> list[Model]:
         return [model for model in (self.denominator, self.instrument, self.numerator) if model is not None]
 
+    @property
+    def unseen(self) -> Flags:
+        """The rows whose outcome was never seen, so that they have no weight."""
+        return self.y & (not self.at_end) if self.kind == "censoring" else np.zeros(len(self.rows), dtype=bool)
+
+    def log_probabilities(self, model: Model | None) -> tuple[Floats, Floats]:
+        """By one of its models, log P(the person's history): before each row, and as far as the row's weight goes."""
+        if model is None:
+            return np.zeros(len(self.rows)), np.zeros(len(self.rows))
+        if isinstance(model.family, Hazard):
+            return -hazard_at_start(model), -hazard_before_stop(model)
+        through = running_sum(model.log_probability, self.rows.person)
+        before = previous(through, self.rows.person)
+        return before, before if self.at_end else through  # staying to a row's end matters only to later rows
+
+    @property
+    def left_in(self) -> list[str]:
+        """The numerator's columns other than time, on which treatment or loss still depends after weighting."""
+        names = map(self.rows.columns.header, self.numerator.variables if self.numerator else ())
+        return [name for name in names if name not in self.rows.time_columns]
+
     @cached_property
     def conditioned_on(self) -> list[str]:
-        """The numerator's baseline covariates, which the weights leave unbalanced: not past treatment, and not time."""
-        rows, names = self.rows, () if self.numerator is None else self.numerator.variables
-        used = self.denominator.used
+        """Of those, the baseline covariates, which the weights leave unbalanced: not past treatment."""
+        rows, used = self.rows, self.denominator.used
+        values = {name: rows.columns.comparable(name) for name in self.left_in}
         if len(used) < len(rows) and rows.first[used].all():  # one decision, so whatever it saw was baseline
-            return [name for name in map(rows.columns.header, names) if np.ptp(rows.columns.comparable(name)[used] * 1)]
-        headers = [name for name in map(rows.columns.header, names) if name not in rows.time_columns]
-        values = {name: rows.columns.comparable(name) for name in headers}
+            return [name for name, x in values.items() if np.ptp(x[used] * 1)]
         return [name for name, x in values.items() if (x != x[0]).any() and not rows.changes(x).any()]
 
 

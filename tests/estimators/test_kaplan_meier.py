@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import mscm
-from mscm.kernels import product_limit
+from mscm.kernels import incidence
 from tests import naive
 from tests.tables import cohort_of, random_table
 
@@ -23,7 +23,7 @@ def test_five_people_by_hand_with_greenwoods_formula():
 
 @pytest.mark.parametrize("block", [1, 4_000_000])
 def test_against_r(visits, r, block, monkeypatch):
-    monkeypatch.setattr(product_limit, "BLOCK_CELLS", block)
+    monkeypatch.setattr(incidence, "BLOCK_CELLS", block)
     values = pickle.loads(pickle.dumps(mscm.kaplan_meier(cohort_of(visits), by="site", weights="w"))).at(r["times"])
     assert list(values.group.unique()) == ["east", "north", "west"]
     for column, expected in r["curves"].items():

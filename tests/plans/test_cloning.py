@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ from pytest import approx
 
 import mscm
 from mscm import Plan
+from mscm.errors import collect_warnings
 from tests import naive
 from tests.tables import cohort_of, in_r, periods_of, share_with, statin_weights
 
@@ -111,7 +113,7 @@ def test_every_measure_against_loops_with_exact_times_and_own_weights(timing):
     running = treatment.to_series().sort_index()
     p, staying = running.groupby(table.id).shift(fill_value=1) / running, loss.to_series() * table.own
     plans = {"treat": Plan(treat_when="ldl > 4"), "start": Plan(start_when="ldl > 3.5", grace=1, within="uniform")}
-    with pytest.warns(mscm.MscmWarning, match="handful"):
+    with pytest.warns(mscm.MscmWarning, match="handful|should stand for"):
         found = mscm.clone_censor_weight(cohort, plans, weights=treatment * loss * "own", times=2.7, competing="died")
 
     def measures(clones):
@@ -199,8 +201,9 @@ def test_plans_that_too_few_follow(study):
     ]:
         some = table[table.id.isin(table.query("year == 0").query(keep).id)]
         some = mscm.Cohort(some, id="id", time="year", event="chd")
-        with (pytest.raises if kind is mscm.DataError else pytest.warns)(kind, match=message):
+        with (pytest.raises if kind is mscm.DataError else pytest.warns)(kind) as caught:
             mscm.clone_censor_weight(some, ["never", "always"], weights=statin_weights(some), times=2)
+        assert re.search(message, str(caught.value if kind is mscm.DataError else caught[0].message))
     early = table.year.lt(2) | table.groupby("id").statin.transform("first").eq(0)
     short = mscm.Cohort(table[early], id="id", time="year", event="chd")
     with pytest.warns(mscm.MscmWarning, match="Nobody follows the plan 'always' after time 2"):
@@ -212,8 +215,11 @@ def test_bad_input(study):
     cohort, weights = study
 
     def refused(message, plans=("never", "always"), **options):
+        on = options.pop("on", cohort)
+        with collect_warnings():  # of the gap
+            own = weights if on is cohort or "weights" in options else mscm.treatment_weights(on, "statin ~ ldl")
         with pytest.raises(mscm.DataError, match=message):
-            mscm.clone_censor_weight(options.pop("on", cohort), plans, **{"weights": weights, "times": 2} | options)
+            mscm.clone_censor_weight(on, plans, **{"weights": own, "times": 2} | options)
 
     refused("no column 'LDL'. Did you mean 'ldl'", [Plan(start_when="LDL > 4")])
     for column in ("statin", "chd", "lost"):

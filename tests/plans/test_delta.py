@@ -10,7 +10,7 @@ from pytest import approx
 
 import mscm
 from mscm.errors import collect_warnings
-from mscm.plans import delta, prediction, slopes
+from mscm.plans import delta, prediction
 from tests.calibration import by_site, hospitals, standardised_coverage
 from tests.tables import cohort_of, in_periods, point_treatment, random_table
 
@@ -46,6 +46,16 @@ def test_the_sample_of_covariates_by_hand():
     assert found["risk", "never", 1] == approx(np.sqrt(from_the_fit + from_the_average))
 
 
+def each_survival(predictor, plan):
+    design, baseline = prediction.PlanDesign(predictor, plan, predictor.blocks(1)[0]), predictor.model.baseline
+    if baseline is None:
+        chances = 1 / (1 + np.exp(design.linear))
+    else:
+        period = np.searchsorted(plan.start, plan.steps) - 1
+        chances = np.exp(-np.exp(design.linear)[:, period] * baseline.jumps_at(plan.steps, design.stratum[:, period]))
+    return np.cumprod(np.insert(chances, 0, 1, axis=1), axis=1)
+
+
 def nudged(cohort, fit_with, cluster, times, plans):
     """Standard errors from a little more weight on each cluster in turn, in the fit and in the average."""
     fit, labels = fit_with(cohort, np.ones(len(cluster))), np.unique(cluster)
@@ -54,10 +64,10 @@ def nudged(cohort, fit_with, cluster, times, plans):
     def estimates(fit, share):
         predictor, found = prediction.Predictor(fit, "a", None), []
         for begins in plans:
-            periods, steps = predictor.timetable(begins, np.inf)
-            each = predictor._survival(predictor.blocks(1)[0], periods, steps)
-            curve = prediction.Steps(steps, np.append(1, np.average(each, axis=0, weights=share)), 0)
-            found.append([1 - curve.at(times), curve.area(predictor.rows.start.min(), times)])
+            plan = predictor.timetable(begins, times[-1])
+            survival = np.average(each_survival(predictor, plan), axis=0, weights=share)
+            at_times = np.interp(plan.position(times), np.arange(len(survival)), survival)
+            found.append([1 - at_times, np.array([plan.durations(t) @ survival for t in times])])
         (risk, mean), (other_risk, other_mean) = found
         return np.array([mean, other_mean, other_mean - mean, risk, other_risk, other_risk - risk, other_risk / risk])
 
@@ -163,7 +173,7 @@ def test_pieces_of_several_steps_and_blocks_change_next_to_nothing(monkeypatch, 
     fit = mscm.cox(cohort, "a * x", strata=strata)
     errors = []
     for cells, block in [(10**9, 10**9), (0, 2000)]:
-        monkeypatch.setattr(slopes, "EXACT_CELLS", cells)
+        monkeypatch.setattr(delta, "EXACT_CELLS", cells)
         monkeypatch.setattr(prediction, "BLOCK_CELLS", block)
         monkeypatch.setattr(delta, "BLOCK_CELLS", block)
         errors.append(standardised(cohort, lambda _: fit, times=[0.3, 8], plans=["never", "always", 2]).bse)
@@ -253,5 +263,5 @@ def test_a_risk_of_zero_is_not_shown_as_certain():
     table = pd.DataFrame({"stop": [1, 4, 3, 4], "event": [1, 0, 1, 0], "a": [0, 0, 1, 1]})
     cohort = mscm.Cohort(table, stop="stop", event="event")
     early, late = (standardised(cohort, lambda some: mscm.cox(some, "1", strata="a"), times=t) for t in (2, 3))
-    assert "under 'always', it is 0 and intervals are too narrow" in " ".join(repr(early).split())
+    assert "under 'always', it is 0 and has no interval" in " ".join(repr(early).split())
     assert "too narrow" not in repr(late)

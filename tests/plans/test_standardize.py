@@ -99,7 +99,7 @@ def test_intervals_come_from_the_bootstrap_and_are_drawn(visits):
     [
         ("a + x", {}, "'x' changes over time"),
         ("age", {}, "does not contain 'a'"),
-        ("a + w", {"cumulative": "w"}, "'w' is not the time on 'a'"),
+        ("a + w", {"cumulative": "w"}, "'w' is not the sum of 'a' times duration"),
         ("a", {"times": 9}, "within follow-up, from 0 to 8"),
         ("a", {"plans": ["sometimes"]}, "A plan is 'never'"),
     ],

@@ -260,7 +260,7 @@ def test_bad_input(registry, method, changes, message):
 def test_columns_that_a_plan_cannot_set(registry):
     with pytest.raises(mscm.DataError, match="'statin_prev' is not the value of 'statin'"):
         iterated(registry.assign(statin_prev=lambda d: d.statin * (d.id % 2)), outcome=f"{TERMS} + statin_prev")
-    with pytest.warns(mscm.MscmWarning, match="'both' is tied to 'statin'"):
+    with pytest.warns(mscm.MscmWarning, match="'both' and 'ldl' is tied to 'statin'"):
         iterated(registry.assign(both=lambda d: d.statin * d.ldl), outcome=f"{TERMS} + both")
     nobody_at_first = mscm.simulate.statins(3000, seed=1, years=3, force="never", during=[0])
     with pytest.warns(mscm.MscmWarning) as caught:
@@ -372,9 +372,10 @@ def test_rows_cut_short_are_unseen_if_events_come_only_at_the_ends_of_periods():
 
 
 def test_an_exact_time_of_loss_may_fall_at_the_end_of_a_period():
-    """In each arm 20 have the event and 40 stay. Another 60 leave half way and 10 at the end, which makes 100."""
-    kinds = [(0.5, 1, 0)] * 20 + [(1, 0, 0)] * 40 + [(0.5, 0, 1)] * 60 + [(1, 0, 1)] * 10
+    """In each arm 20 have the event and 40 stay. Another 60 leave before any event and 10 at the end: 20 in 70."""
+    kinds = [(0.5, 1, 0)] * 20 + [(1, 0, 0)] * 40 + [(0.25, 0, 1)] * 60 + [(1, 0, 1)] * 10
     table = pd.DataFrame([(a, *kind) for a in (0, 1) for kind in kinds], columns=["A", "stop", "Y", "D"])
     cohort = mscm.Cohort(table, stop="stop", event="Y")
-    found = mscm.iterated_expectations(cohort, FIXED, outcome="A", treatment="A", lost="D", times=1)
-    assert found.params["risk"].tolist() == approx([0.2, 0.2])
+    with pytest.warns(mscm.MscmWarning, match="46% of rows are censored part of the way through"):
+        found = mscm.iterated_expectations(cohort, FIXED, outcome="A", treatment="A", lost="D", times=1)
+    assert found.params["risk"].tolist() == approx([2 / 7, 2 / 7])

@@ -162,7 +162,7 @@ def test_results_that_are_not_of_one_analysis(cohorts):
         mscm.pool([weighted(one), mscm.cox(two, "a")])
     with pytest.raises(mscm.DataError, match="Result 2 is weighted, but the first is not"):
         mscm.pool([resampled(lambda c: mscm.cox(c, "a"), one), resampled(weighted, two)])
-    with pytest.warns(mscm.MscmWarning, match=r"Result 2 says .Using unstabilised"):
+    with pytest.warns(mscm.MscmWarning, match=r"Result 2 uses unstabilised"):
         mscm.pool([weighted(one), weighted(two, None)])
     with pytest.raises(mscm.DataError, match=r"Result 2 is of 200 people, but result 1 is of 400.*compare"):
         mscm.pool([weighted(one), weighted(cohort_of(two.data.head(200)))])

@@ -1,16 +1,19 @@
 """What fits a regression in `iterated_expectations` and `tmle`: a logistic model, or a learner from scikit-learn."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, FitError
+from ..cohort import Rows
+from ..errors import DataError, FitError, check_count, quoted
 from ..kernels.arrays import Floats, Integers
 from ..kernels.fractional import fit_fractions
 from ..kernels.newton import redundant_columns
-from ..models import Binary, Model
+from .families import Binary
+from .model import Model
 
 LEARNED_EDGE = 1e-4  # a tree can predict exactly 0 or 1, which has no logit
 
@@ -39,6 +42,7 @@ class Learner:
     estimator: Any
     folds: int
     seed: int
+    fold: Integers  # each row's
 
     def __post_init__(self) -> None:
         needed = ("fit", "predict", "get_params")
@@ -97,17 +101,32 @@ class Learner:
         except ValueError as error:
             raise FitError(f"{self.name} failed on {len(y):,} rows: {error}") from error
 
-    def refit(self, model: Model, fold: Integers) -> Model:
+    def refit(self, model: Model) -> Model:
         """A weight model on the same rows and terms, with each row's probability learnt from the other folds."""
         if not isinstance(model.family, Binary):
-            raise DataError(f"A learner cannot replace the Cox model for '{model.family.name}'. Use model='logistic'.")
+            raise DataError(f"A learner can replace only a logistic model, which that of '{model.family.name}' is not.")
         parts = []
         for part in model.parts:
             if part.coef is not None:
-                y, own, x = model.family.y[part.used], fold[part.used], part.scaled.x
+                y, own, x = model.family.y[part.used], self.fold[part.used], part.scaled.x
                 x = x if part.scaled.intercept else np.column_stack([np.ones(len(x)), x])
                 targets = np.broadcast_to(y[:, None] * 1.0, (self.folds, len(y), 1))
                 p = self.fit(x, targets, np.ones(len(y)), own, x)[own, np.arange(len(y)), 0]
                 part = replace(part, solution=SimpleNamespace(log_probability=np.log(np.where(y, p, 1 - p))))
             parts.append(part)
         return replace(model, parts=parts)
+
+
+def read_learners(
+    rows: Rows, learners: Mapping[str, Any] | None, columns: list[str], folds: int, seed: int
+) -> dict[str, Learner]:
+    """The learners by what they explain. A person, or a cluster, lies in just one fold."""
+    check_count("folds", folds, least=2)
+    check_count("seed", seed, least=0)
+    keys = ["outcome", *columns]
+    if learners is not None and (not isinstance(learners, Mapping) or set(learners) - set(keys)):
+        raise DataError(f"learners must be a dict, and its keys must be among {quoted(keys, most=10)}.")
+    if learners and folds > rows.cluster.max() + 1:
+        raise DataError(f"folds={folds} is more than the number of independent people or clusters. Use fewer.")
+    fold = np.random.default_rng(seed).permutation(rows.cluster.max() + 1)[rows.cluster] % folds
+    return {name: Learner(one, folds, seed, fold) for name, one in (learners or {}).items()}

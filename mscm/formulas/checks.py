@@ -8,7 +8,7 @@ from ..kernels.arrays import Integers
 from .design import Design
 
 
-def warn_of_doubts(design: Design, rows: Rows, used: Integers, columns: list[np.ndarray]) -> None:
+def check_terms(design: Design, rows: Rows, used: Integers, columns: list[np.ndarray]) -> None:
     side = design.side
     for doubt in side.doubts:
         warn(doubt)
