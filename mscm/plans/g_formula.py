@@ -152,7 +152,9 @@ class Paths:
         self.at_risk, spared = self.event_free, math.prod((1 - d for d in competing), start=self.event_free)
         self.event_free = spared - spared * outcome
         lived = self.at_risk - model.periods.missed * (self.at_risk - self.event_free)
-        self.totals += [spared * outcome, self.at_risk - spared, lived * model.periods.lengths[period]]
+        self.totals[0] += spared * outcome
+        self.totals[1] += self.at_risk - spared
+        self.totals[2] += lived * model.periods.lengths[period]
 
     def _treat(self, j: int, period: int, for_practice: Floats, for_plan: Floats) -> None:
         model, history, strategy, memory = self.model, self.history, self.strategies[j], self.memories[j]

@@ -284,7 +284,8 @@ class CovariateModel:
             drawn = np.clip(expected + self.sd * chance, self.values[0], self.values[-1])
         else:
             drawn = self.levels[(chance[:, None] > expected.cumsum(axis=1)[:, :-1]).sum(axis=1)]
-        for stays in [before == value for value in self.permanent] + ([history[self.when] == 0] if self.when else []):
+        kept = [before == value for value in self.permanent] + ([history[self.when] == 0] if self.when else [])
+        for stays in map(np.flatnonzero, kept):
             drawn[stays] = before[stays]
         return drawn
 

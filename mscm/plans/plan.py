@@ -7,6 +7,7 @@ without the plan: the fitted g, or a certainty of the level that was observed or
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from itertools import accumulate
 from numbers import Real
 from typing import Any
 
@@ -171,7 +172,7 @@ def certainly(level: Integers | int, levels: int) -> Floats:
 
 def draw(q: Floats, chance: Floats) -> Integers:
     """A level from q, given a `chance` that is uniform on (0, 1)."""
-    return (chance < np.cumsum(q[:0:-1], axis=0)).sum(axis=0)
+    return np.sum([chance < at_least for at_least in accumulate(q[:0:-1])], axis=0)
 
 
 def on_rows(strategy: Strategy, treatment: Treatment, g: Floats | None = None) -> tuple[Floats, Memory]:
