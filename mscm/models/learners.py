@@ -10,6 +10,7 @@ import numpy as np
 from ..cohort import Rows
 from ..errors import DataError, FitError, check_count, quoted
 from ..kernels.arrays import Floats, Integers
+from ..kernels.binary import expit
 from ..kernels.fractional import fit_fractions
 from ..kernels.newton import redundant_columns
 from .families import Binary
@@ -28,8 +29,6 @@ class Logistic:
 
         Rows of weight 0 are not fitted. The first column of x is the constant.
         """
-        from scipy.special import expit
-
         x, used = x[weight > 0], weight > 0
         kept = np.delete(np.arange(x.shape[1]), [fault.column for fault in redundant_columns(x.T @ x)])
         return expit(new[:, kept] @ fit_fractions(np.asfortranarray(x[:, kept]), y[0, used], weight[used]))[None]

@@ -235,8 +235,7 @@ def _absent_from(group: Flags, values: np.ndarray, labels: bool) -> bool:
     else:
         return False
     # The chance that none of them would be in the group, were it drawn at random.
-    others = len(group) - np.arange(outsiders)
-    return bool(np.prod((others - group.sum()) / others) < CHANCE)
+    return bool(np.log1p(-group.sum() / (len(group) - np.arange(outsiders))).sum() < np.log(CHANCE))
 
 
 def _collinear(values: Values, group: Flags | slice) -> set[str]:

@@ -12,6 +12,7 @@ from ..cohort.endings import Names, any_of
 from ..cohort.periods import Periods
 from ..errors import DataError, check_between, listing
 from ..kernels.arrays import Floats, sum_by_cluster
+from ..kernels.binary import expit
 from ..kernels.fractional import fit_fractions
 from ..models import Hazard
 from ..models.learners import read_learners
@@ -151,7 +152,7 @@ def target(steps: list[Step], measure: str, decided: Floats, seen: Floats, onwar
 
 def fluctuate(Q: Floats, fitted: Floats, y: Floats, weight: Floats) -> Floats:
     """Shift every logit of Q by the epsilon for which the followers' weighted errors, y - `fitted`, sum to 0."""
-    from scipy.special import expit, logit
+    from scipy.special import logit
 
     if not len(followers := np.flatnonzero(weight)):
         return Q
