@@ -90,7 +90,8 @@ def warn_if_finishers_are_lost(rows: Rows, name: str, lost: Flags, *, unseen: bo
     finishers, earlier = lost[at_close & ~rows.event], lost[~at_close & ~rows.event]
     if finishers.sum() < FEW_FINISHERS or not (unseen or earlier.any()):
         return
-    if finishers.mean() >= (1 + (earlier.mean() if len(earlier) else 1)) / 2:
+    just_before = lost[(rows.stop == rows.start[at_close].max()) & ~rows.event]  # loss may rise towards the close
+    if finishers.mean() >= (1 + max((own.mean() for own in (earlier, just_before) if len(own)), default=1)) / 2:
         harm = "their last outcome counts as unseen" if unseen else "its model confuses them with those who were lost"
         warn(
             f"Column '{name}' is 1 for {finishers.mean():.0%} of those who reach time {rows.stop.max():g} without the "

@@ -90,3 +90,8 @@ def test_recurrent_spells_as_people(cluster):
         mscm.treatment_weights(spells, "a ~ t")
     first = table[spell == 0].assign(id=lambda d: d.person)
     mscm.treatment_weights(periods_of(first[first.t >= first.id % 3], cluster=cluster), "a ~ t")  # late entry
+
+
+def test_loss_that_rises_towards_the_close_is_no_sign_of_finishers():
+    """Men entered over a year, and the study closed for all on one day: so half of the last month's are censored."""
+    mscm.censoring_weights(mscm.simulate.macs(21_780, seed=1), "censored ~ rcs(month, 5) + year", timing="start")
