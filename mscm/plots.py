@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .errors import DataError
 from .kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -53,11 +52,6 @@ def draw_curves(
     def height(survival: Floats) -> Floats:
         return 1 - survival if risk else survival
 
-    if at_risk is not None and not any(line.count for line in lines):
-        raise DataError(
-            "These curves are a model's predictions for the whole cohort, so no group of people is at risk under each. "
-            "Omit at_risk=. The curves from clone_censor_weight and kaplan_meier do have numbers at risk."
-        )
     # The numbers at risk lie outside the axes, where only a constrained layout leaves room for them.
     ax = axes(ax) if at_risk is None else axes(ax, layout="constrained")
     for line in lines:

@@ -1,11 +1,9 @@
 """Users' text stays text in every plot, and nothing falls off the figure."""
 
-import numpy as np
 import pytest
 
 import mscm
 from mscm.display import Displayed
-from mscm.plots import Line, draw_curves
 from tests.tables import cohort_of, point_treatment
 
 
@@ -50,8 +48,10 @@ def test_every_curve_takes_the_same_options_and_counts_the_same_people():
 
 
 def test_a_models_curve_has_nobody_at_risk():
-    with pytest.raises(mscm.DataError, match="Omit at_risk"):
-        draw_curves([Line("never", np.arange(2.0), np.ones(2))], risk=False, ax=None, at_risk=np.zeros(1))
+    cohort = mscm.simulate.statins(300, seed=1)
+    risks = mscm.standardize(cohort, lambda some: mscm.cox(some, "statin"), treatment="statin", times=3)
+    with pytest.raises(mscm.DataError, match="Only clone_censor_weight and tmle have followers at risk"):
+        risks.plot(at_risk=[1])
 
 
 def test_every_result_has_a_summary():

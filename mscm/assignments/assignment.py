@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
 
+from ..cohort import Cohort
 from ..models.result import Result
 from .student import Draws
 
 Tables = Sequence[pd.DataFrame]
+as_cohort = partial(Cohort, id="patient", start="start", stop="stop", event="status")
 
 
 class Answer(NamedTuple):

@@ -1,17 +1,19 @@
 """Assignment 2: the first assignment's design in a large cohort, measured only in the cases and a subcohort."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from ..cohort import Cohort
 from ..estimators.case_cohort import case_cohort_cox
 from ..estimators.cox import cox
-from .assignment import Answer, Assignment, Tables
+from .assignment import Answer, Assignment, Tables, as_cohort
 from .clinic import build, records, weigh
 from .student import Draws
 from .untidy import export, spreadsheet, tidy
 
 SIZE, SUBCOHORT = 16_000, 1600
+as_sample = partial(as_cohort, subcohort="subcohort", cohort_size=SIZE)
 
 
 def files(rng: Draws, effect: float) -> dict[str, bytes]:
@@ -30,16 +32,6 @@ def sampled_rows(tables: Tables) -> pd.DataFrame:
     patients, assays = map(tidy, tables)
     patients = patients.assign(subcohort=patients["subcohort"].notna().astype(int))
     return build(patients[patients["patient"].isin(assays["patient"])], assays).data
-
-
-def as_cohort(rows: pd.DataFrame) -> Cohort:
-    return Cohort(rows, id="patient", start="start", stop="stop", event="status")
-
-
-def as_sample(rows: pd.DataFrame) -> Cohort:
-    return Cohort(
-        rows, id="patient", start="start", stop="stop", event="status", subcohort="subcohort", cohort_size=SIZE
-    )
 
 
 def sound(tables: Tables) -> list[Answer]:

@@ -1,14 +1,13 @@
 """Assignment 3: a trial whose patients switch treatment, and a rank-preserving structural failure time model."""
 
 import numpy as np
-import pandas as pd
 
 from .. import simulate
 from ..cohort import Cohort
 from ..estimators.cox import cox
 from ..estimators.rpsft import rpsft
 from ..records.builder import person_time
-from .assignment import Answer, Assignment, Tables
+from .assignment import Answer, Assignment, Tables, as_cohort
 from .student import Draws
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand
 
@@ -50,18 +49,14 @@ def sound(tables: Tables) -> list[Answer]:
 def mistakes(tables: Tables) -> dict[str, Answer]:
     trial = build(tables)
     rows = trial.data
-
-    def kept(which: pd.Series) -> Cohort:
-        return Cohort(rows[which], id="patient", start="start", stop="stop", event="status")
-
     switched = (rows["treated"] != rows["arm"]).groupby(rows["patient"])
     # With a steady hazard, one over a hazard ratio is a ratio of survival times.
     return {
         "intention to treat": Answer.of(cox(trial, "arm"), "arm").reversed(),
         "arm as treatment": Answer.of(rpsft(trial, treatment="arm", arm="arm", censor_time="planned"), "psi"),
-        "censored at the switch": Answer.of(cox(kept(~switched.cummax()), "arm"), "arm").reversed(),
+        "censored at the switch": Answer.of(cox(as_cohort(rows[~switched.cummax()]), "arm"), "arm").reversed(),
         "as treated": Answer.of(cox(trial, "treated")).reversed(),
-        "switchers dropped": Answer.of(cox(kept(~switched.transform("any")), "arm"), "arm").reversed(),
+        "switchers dropped": Answer.of(cox(as_cohort(rows[~switched.transform("any")]), "arm"), "arm").reversed(),
         "no recensoring": Answer.of(rpsft(trial, treatment="treated", arm="arm"), "psi"),
     }
 

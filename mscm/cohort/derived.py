@@ -15,10 +15,10 @@ from .reading import read_rows
 from .rows import OwnWeights, Rows
 
 
-def check_size(count: int, columns: int, remedy: str) -> None:
+def check_size(count: float, columns: int, remedy: str) -> None:
     if count > MOST_ROWS or count * columns > MOST_CELLS:
         raise DataError(
-            f"This would make {count:,} rows of {columns:,} columns, and the limits are {MOST_ROWS:,} rows and "
+            f"This would make {count:,.0f} rows of {columns:,} columns, and the limits are {MOST_ROWS:,} rows and "
             f"{MOST_CELLS:,} cells. {remedy}"
         )
 

@@ -10,8 +10,7 @@ from ..errors import DataError, check_count, quoted, warn
 from ..files.names import fold
 from ..kernels.arrays import Flags, Floats, Integers
 from .columns import NO_EXIT, Columns, factorize, naming, same_but_for, warn_of_spellings
-from .rows import Roles, Rows
-from .subcohort import Subcohort
+from .rows import Roles, Rows, Subcohort
 from .times import SINGLE_PRECISION_TOLERANCE, merge_rounding
 
 NO_CLUSTERED_SAMPLE = "A case-cohort sample's variance takes people as independent, so it cannot have cluster=."

@@ -18,8 +18,25 @@ from ..kernels.arrays import Flags, Floats, Integers, first_rows, runs
 from ..kernels.drift import Drift, DriftingRiskSets
 from ..kernels.risk_sets import RiskSets
 from .columns import Columns, naming
-from .subcohort import Subcohort
 from .times import TOLERANCE
+
+
+@dataclass(frozen=True)
+class Subcohort:
+    """A case-cohort design. Its first three fields have an entry for each person, and the rest for each stratum."""
+
+    member: Flags
+    case: Flags
+    stratum: Integers
+    levels: list[Any]
+    sizes: Integers  # in the whole cohort
+
+    def count(self, people: Flags) -> Integers:
+        return np.bincount(self.stratum[people], minlength=len(self.sizes))
+
+    def sampling_weights(self) -> Floats:
+        """1 for a case, and one over the sampling fraction for anyone else."""
+        return np.where(self.case, 1.0, (self.sizes / self.count(self.member))[self.stratum])
 
 
 @dataclass(frozen=True)
@@ -176,10 +193,17 @@ class Rows:
 
     def one_per_person(self, values: np.ndarray, name: str) -> np.ndarray:
         if (changes := self.changes(values)).any():
-            raise DataError(
-                f"Column '{name}' changes over time for {self.who(changes)}. Give it one value for each person."
-            )
+            raise DataError(f"Column '{name}' changes over time for {self.who(changes)}. Give each person one value.")
         return values[self.first]
+
+    def visits(self, when: str, name: str) -> Flags:
+        """The rows that `when` marks. The column `name` may change on no others."""
+        if (between := self.varies(name) & ~self.columns.binary(when)).any():
+            raise DataError(
+                f"'{name}' changes on rows where '{when}' is 0, for {self.who(between)}, but when= says that it "
+                "cannot. Correct one column or the other."
+            )
+        return self.columns.binary(when)
 
     def same_follow_up(self, other: "Rows") -> bool:
         fields = ("person", "start", "stop", "ids")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..cohort import Cohort
-from ..cohort.subcohort import Subcohort
+from ..cohort.rows import Subcohort
 from ..cohort.windows import Windows
 from ..errors import DataError, FitError, check_choice, warn
 from ..kernels.arrays import Flags, Floats, first_rows, sum_by_person, weighted_gram

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, quoted
-from .habits import BRACKETS, QUOTED
+from .checks import BRACKETS, QUOTED
 from .splines import rcs
 
 NUMBER = re.compile(r"-?[\d.]+( [*/] [\d.]*[1-9][\d.]*)*")  # 0.9, or 7 / 12

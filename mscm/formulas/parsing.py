@@ -10,8 +10,8 @@ from itertools import pairwise
 from typing import Any
 
 from ..errors import DataError
+from .checks import QUOTED, check_operators, operator_advice, refuse_r_functions
 from .expressions import Expression
-from .habits import QUOTED, check_operators, operator_advice, refuse_r_functions
 from .splines import USUAL_KNOTS
 
 SIMPLE_CALL = re.compile(r"(C|rcs)\(([^\W\d]\w*)(?:, (\d+|\[(?:-?[\d.]+, )*-?[\d.]+\]))?\)")  # rcs(age, [30, 40, 55])

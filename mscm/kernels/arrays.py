@@ -63,6 +63,12 @@ def runs(begin: Integers, length: Integers) -> tuple[Integers, Integers]:
     return run, np.arange(len(run)) + (begin - (np.cumsum(length) - length))[run]
 
 
+def effective(weight: Floats) -> float:
+    """The effective sample size, (sum w)^2 / sum w^2."""
+    scaled = weight / (np.abs(weight).max() or 1)
+    return float(scaled.sum() ** 2 / ((scaled**2).sum() or 1))
+
+
 def two_valued(x: Floats) -> Flags:
     """Which columns are binary, however they are coded."""
     return np.asarray(((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0))

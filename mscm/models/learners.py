@@ -10,8 +10,7 @@ import numpy as np
 from ..cohort import Rows
 from ..errors import DataError, FitError, check_count, quoted
 from ..kernels.arrays import Floats, Integers
-from ..kernels.binary import expit
-from ..kernels.fractional import fit_fractions
+from ..kernels.binary import expit, fit_fractions
 from ..kernels.newton import redundant_columns
 from .families import Binary
 from .model import Model

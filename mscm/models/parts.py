@@ -8,7 +8,7 @@ import numpy as np
 from ..cohort import Rows
 from ..errors import FitError, quoted, warn
 from ..formulas import Design, build_design
-from ..formulas.checks import check_terms
+from ..formulas.design import check_terms
 from ..kernels.arrays import Floats, Integers
 from ..kernels.newton import redundant_columns
 from ..kernels.scaling import Scaled

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ class Result(Displayed):
 
     @property
     def _index(self) -> pd.Index:
-        return _term_index(*self._estimate.names).view()
+        return pd.Index(self._estimate.names, tupleize_cols=False)
 
     @property
     def params(self) -> pd.Series:
@@ -222,11 +221,6 @@ def estimate_of(result: Result) -> Estimate:
     return result._estimate
 
 
-def limits_of(result: Result) -> Floats:
-    """The 95% intervals as an array, without the cost of a DataFrame."""
-    return result._limits(0.05)
-
-
 def model_of(result: object) -> Model | None:
     """The model behind an outcome model's result."""
     return result._model if isinstance(result, Result) else None
@@ -235,8 +229,3 @@ def model_of(result: object) -> Model | None:
 def regression_of(result: object) -> Model | None:
     """The regression, of any kind, whose coefficients these are."""
     return result._regression if isinstance(result, Result) else None
-
-
-@lru_cache(maxsize=256, typed=True)  # pandas takes as long to make an index as we take for a Newton step
-def _term_index(*names: str) -> pd.Index:
-    return pd.Index(list(names), tupleize_cols=False)

@@ -35,9 +35,7 @@ def why_no_intervals(predictor: Predictor) -> str | None:
     by_plan = {name for name, role in predictor.roles.items() if role in ("treatment", "past")}
     reads = variables_by_column(tuple(estimate.names), model.design.variables)
     if lost := [estimate.names[j] for j in np.flatnonzero(~np.isfinite(estimate.se)) if reads[j] & by_plan]:
-        return (
-            f"There are no intervals, because the standard error of {quoted(lost)} is not finite. Simplify the model."
-        )
+        return f"There are no intervals: the standard error of {quoted(lost)} is not finite. Simplify the model."
     return None
 
 

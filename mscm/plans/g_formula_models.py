@@ -20,7 +20,7 @@ from ..kernels.binary import expit
 from ..models import Binary, Family, fit_model
 from ..models.other_families import Multinomial, Normal, Rounded
 from ..weights.treatment import MOST_LEVELS
-from .history import History, Reader, check_stored, clock, origin, plain_values
+from .history import History, Reader, check_stored, clock, origin, plain_values, root
 from .plan import headers_of
 from .question import NamedPlans, Question, periods_of
 
@@ -64,7 +64,7 @@ class GFormulaModel:
         uses, names = _check_order(question, [*covariates, *treatments]), question.columns
         wanted = [*chain(*uses), *read, *chain(*map(headers_of, question.regimes.values()))]
         self.history = History(rows, wanted, names, drawn)
-        if {self.history.root(name) for name in chain(read, *uses[: len(drawn)])}.isdisjoint(names):
+        if {root(rows, name) for name in chain(read, *uses[: len(drawn)])}.isdisjoint(names):
             raise DataError(
                 f"Nothing depends on {quoted(names)}, so every plan would give one curve. Put it in the outcome "
                 f"formula, and '{names[0]}_prev' in the covariates' formulas."
@@ -227,14 +227,7 @@ class CovariateModel:
     def __init__(self, rows: Rows, statement: Statement, *, from_entry: bool = False) -> None:
         self.column, self.when = statement.column, statement.when
         values, changes = plain_values(rows, self.column), rows.varies(self.column)
-        can_change = ~rows.first | from_entry
-        if self.when is not None:
-            can_change = can_change & rows.columns.binary(self.when)
-            if (between := changes & ~can_change).any():
-                raise DataError(
-                    f"'{self.column}' changes on rows where '{self.when}' is 0, for {rows.who(between)}, but when= "
-                    "says that it cannot. Correct one column or the other."
-                )
+        can_change = (~rows.first | from_entry) & (True if self.when is None else rows.visits(self.when, self.column))
         family = self.family = self._family(rows, statement, values)
 
         # A value that nobody ever leaves, such as having had AIDS, is kept and needs no model.

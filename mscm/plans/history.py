@@ -53,12 +53,7 @@ class Treatment:
         else:
             taken = columns.groups(name)[0]
             levels = plain_values(rows, name)[np.unique(taken, return_index=True)[1]]
-        waiting = np.zeros(len(rows), dtype=bool) if when is None else ~columns.binary(when) & ~rows.first
-        if (changed := rows.changes(taken) & waiting).any():
-            raise DataError(
-                f"'{name}' changes on rows where '{when}' is 0, for {rows.who(changed)}, but when= says that it "
-                "cannot. Correct one column or the other."
-            )
+        waiting = np.zeros(len(rows), dtype=bool) if when is None else ~rows.visits(when, name) & ~rows.first
         if when is None or not waiting.any() or waiting[~rows.first].all():  # there is no later visit to wait for
             return cls(rows, columns.header(name), levels, taken, None, np.zeros(len(rows), dtype=bool))
         return cls(rows, columns.header(name), levels, taken, columns.header(when), waiting)
@@ -159,9 +154,6 @@ class History:
             )
         self.derived[name] = base, suffix
 
-    def root(self, name: str) -> str:
-        return self.root(self.derived[name][0]) if name in self.derived else name
-
     def at_entry(self, treatment: str, values: Any) -> Values:
         """What changes if the first period's treatment is set."""
         return {treatment: values} | {name: values for name, made in self.derived.items() if made == (treatment, "_0")}
@@ -206,7 +198,7 @@ def check_stored(treatment: Treatment, names: Iterable[str], drawn: Collection[s
         labels, found = rows.columns.complete(x).dtype.kind not in "biuf", False
         for given in (taken == level for level in range(len(treatment.levels))):
             # A product with past treatment shows only among the treated. It is constant wherever one level is given.
-            pasts = [fresh, decided & (treatment.before > 0)] if _is_constant(column[given]) else [fresh]
+            pasts = [fresh, decided & (treatment.before > 0)] if len(pd.unique(column[given])) == 1 else [fresh]
             found |= any(_absent_from(given[past], column[past], labels) for past in pasts)
         if found and not rows.first.all() and pd.Series(column).groupby([taken, treatment.before]).nunique().max() == 1:
             raise DataError(f"Column '{x}' is made from '{name}', but a plan cannot change it. Instead, {remedy}.")
@@ -222,16 +214,12 @@ def check_stored(treatment: Treatment, names: Iterable[str], drawn: Collection[s
         )
 
 
-def _is_constant(values: np.ndarray) -> bool:
-    return len(values) > 0 and bool((values == values[0]).all())
-
-
 def _absent_from(group: Flags, values: np.ndarray, labels: bool) -> bool:
     """Whether some common kind of value never occurs in the group."""
-    if _is_constant(values[group]):
-        outsiders = np.count_nonzero(values != values[group][0])
+    if len(present := pd.unique(values[group])) == 1:
+        outsiders = np.count_nonzero(values != present[0])
     elif labels and group.any():
-        outsiders = np.bincount(values[~np.isin(values, values[group])]).max(initial=0)
+        outsiders = np.bincount(values[~np.isin(values, present)]).max(initial=0)
     else:
         return False
     # The chance that none of them would be in the group, were it drawn at random.

@@ -8,11 +8,11 @@ import numpy as np
 from ..cohort.periods import FEW_EVENTS, within
 from ..errors import DataError, check_choice, listing, quoted, warn
 from ..formulas import Values, build_design, variables_of
-from ..formulas.checks import check_terms
+from ..formulas.design import check_terms
 from ..formulas.splines import spline_basis
 from ..kernels.arrays import Flags, Floats, Integers, previous
 from ..models.learners import Learner, Logistic
-from .history import START, History, Reader, check_stored, plain_values
+from .history import START, History, Reader, check_stored, plain_values, root
 from .plan import Memory, StartOnce, Strategy, headers_of, on_rows
 from .question import Question
 
@@ -43,7 +43,7 @@ class Terms:
         self.scaled, self.reader = self.design.scale(columns, len(rows)), Reader(rows, self.design.read(rows))
         self.headers = list(self.reader.headers.values())
         self.history, self._known = History(rows, self.headers, self.names), dict[frozenset, Floats]()
-        self.stored = [name for name in self.headers if self.history.root(name) not in self.names]
+        self.stored = [name for name in self.headers if root(rows, name) not in self.names]
         for treatment in self.treatments:
             check_stored(treatment, self.stored)
 

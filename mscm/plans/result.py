@@ -30,8 +30,6 @@ ROUNDING = 1e-10
 class Standardized(Displayed):
     """Risks had the whole cohort followed each plan, by any of the methods that take plans."""
 
-    _finish: Callable[[], pd.DataFrame] | None = None
-
     def __init__(
         self,
         facts: Facts,
@@ -108,7 +106,7 @@ class Standardized(Displayed):
 
     def _people(self) -> Followers:
         if self._followed is None:
-            raise DataError("These risks come from a model. Only clone_censor_weight and tmle have followers.")
+            raise DataError("These risks come from a model. Only clone_censor_weight and tmle have followers at risk.")
         return self._followed
 
     def plot(
@@ -118,7 +116,7 @@ class Standardized(Displayed):
 
         For a method that has followers, `at_risk` lists the times at which to print their numbers.
         """
-        counted_at = None if at_risk is None else read_times(at_risk)
+        counted_at = read_times(at_risk) if at_risk is not None and self._people() else None
         ax = draw_curves(self._lines(), risk=risk, ax=ax, bands=bands, at_risk=counted_at)
         if self._competing and not risk:
             ax.set_ylabel("One minus the risk")
@@ -242,6 +240,17 @@ def curves(found: Found, grid: Floats, *, steps: bool = False) -> Callable[[], l
         band = None if curve.draws is None else [grid, *curve.columns(CURVE).T[2:]]
         lines.append(Line(plan, grid, curve.estimate, band, steps=steps))
     return partial(list, lines)
+
+
+def joined(table: pd.DataFrame, start: float, followers: Followers | None = None, style: str = "-") -> list[Line]:
+    """Where only the times that were asked for have a risk, the curves join those, from no risk at `start`."""
+    lines = []
+    for plan, own in table[table.index.get_level_values("measure") == "risk"].groupby("plan", sort=False):
+        times = np.append(start, own.index.get_level_values("time").to_numpy(dtype=float))
+        survival, low, high = (1 - np.append(0, own[name]) for name in ("estimate", "upper", "lower"))
+        count = followers.arms[str(plan)].count_at_risk if followers else None
+        lines.append(Line(str(plan), times, survival, [times, low, high], style, steps=False, count=count))
+    return lines
 
 
 def followers_of(result: object) -> Followers | None:

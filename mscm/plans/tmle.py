@@ -12,11 +12,9 @@ from ..cohort.endings import Names, any_of
 from ..cohort.periods import Periods
 from ..errors import DataError, check_between, listing
 from ..kernels.arrays import Floats, sum_by_cluster
-from ..kernels.binary import expit
-from ..kernels.fractional import fit_fractions
+from ..kernels.binary import expit, fit_fractions
 from ..models import Hazard
 from ..models.learners import read_learners
-from ..plots import Line
 from ..weights import Weights
 from ..weights.hazard import hazard_over
 from ..weights.nuisance import NuisanceModels
@@ -25,7 +23,7 @@ from .followers import Arm, Followers
 from .plan import Plans, named
 from .question import Question
 from .regressions import SequentialRegression, Step
-from .result import Found, Standardized, Value, exact, tabulate
+from .result import Found, Standardized, Value, exact, joined, tabulate
 
 EDGE = 1e-9  # keeps logits finite
 LEAST_SEEN = 0.01  # of a period; keeps a weight finite
@@ -116,8 +114,8 @@ def tmle(
         notes.append(f"The floor cuts weights to {most:g} on {listing(floored, most=12)}.")
     variance = f"from the influence curve, clustered by {rows.unit}"
     facts = question.facts("Targeted maximum likelihood", weights=nuisance.label, variance=variance)
-    lines = [_line(name, value, np.append(facts.start, times), arms[name]) for name, value in found["risk"].items()]
-    return Standardized(facts, tabulate(found, times, facts.start), partial(list, lines), notes, followers)
+    table = tabulate(found, times, facts.start)
+    return Standardized(facts, table, partial(joined, table, facts.start, followers), notes, followers)
 
 
 def target(steps: list[Step], measure: str, decided: Floats, seen: Floats, onward: Floats) -> tuple[Floats, Floats]:
@@ -184,9 +182,3 @@ def _staying(nuisance: NuisanceModels, periods: Periods, exposure: Floats) -> tu
     so_far = np.append(1, through)[period]
     other = so_far, so_far * exposure / np.where(exposure > 0, mean[period], 1), ~rows.last * through[period]
     return np.array([ipcw.at_start, ipcw.at_outcome * inside, np.roll(ipcw.at_start, -1)]), np.array(other)
-
-
-def _line(name: str, risk: Value, times: Floats, arm: Arm) -> Line:
-    estimate, _, lower, upper = risk.columns("risk").T
-    survival, *limits = (np.append(1, 1 - values) for values in (estimate, upper, lower))
-    return Line(name, times, survival, [times, *limits], steps=False, count=arm.count_at_risk)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from ..kernels.arrays import MOST_CELLS, MOST_ROWS, Floats, Integers, first_rows
+from ..cohort.derived import check_size
+from ..kernels.arrays import Floats, Integers, first_rows, runs
 
 
 def grid(entry: Floats, exit: Floats, every: float, columns: int) -> tuple[Integers, Floats]:
@@ -12,15 +12,9 @@ def grid(entry: Floats, exit: Floats, every: float, columns: int) -> tuple[Integ
     with np.errstate(over="ignore"):  # an infinite count is refused like any other that is too large
         counts = np.maximum(np.ceil((exit - entry) / every), 1)
         rows = float(counts.sum())
-    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
-        raise DataError(
-            f"every={every:g} would make {rows:,.0f} rows of {columns:,} columns, and the limits are {MOST_ROWS:,} "
-            f"rows and {MOST_CELLS:,} cells. The longest follow-up is {(exit - entry).max():g}: check the unit and "
-            "the exit times, or use longer periods or fewer columns."
-        )
-    counts = counts.astype(np.intp)
-    person = np.repeat(np.arange(len(entry)), counts)
-    period = np.arange(len(person)) - (np.cumsum(counts) - counts)[person]
+    longest = f"With every={every:g}, the longest follow-up is {(exit - entry).max():g}"
+    check_size(rows, columns, f"{longest}: check the unit and the exit times, or use longer periods or fewer columns.")
+    person, period = runs(np.zeros(len(entry), np.intp), counts.astype(np.intp))
     return person, entry[person] + period * every
 
 

@@ -18,8 +18,7 @@ from ..kernels import rubin
 from ..models import Estimate, Model, Result
 from ..models.estimate import normal_quantile, t_quantile
 from ..models.result import estimate_of, regression_of
-from ..plans.result import Standardized
-from ..plots import Axes, Line
+from ..plans.result import Standardized, joined
 from ..weights import Weights
 
 RULES = "Pooled over {} imputations by Rubin's rules, with t intervals. fmi is the fraction of missing information."
@@ -226,7 +225,7 @@ def _pool_risks(results: Sequence[Any]) -> Standardized:
     if table["estimate"].isna().any():
         notes.append("A blank is undefined in some imputation, as a ratio is if either risk is 0.")
     facts = Facts(start=facts.start, method=facts.method or "Risks under plans", plans=plans)
-    return PooledRisks(facts, table, partial(_lines, table, facts.start), notes)
+    return PooledRisks(facts, table, partial(joined, table, facts.start, style="o-"), notes)
 
 
 class PooledRisks(Standardized):
@@ -239,25 +238,7 @@ class PooledRisks(Standardized):
     def natural_course(self, weights: Weights | None = None) -> NoReturn:
         raise DataError("Pooled risks have no natural course. For g_formula, ask each imputation's own result.")
 
-    def plot(
-        self, *, risk: bool = False, bands: bool = True, at_risk: ArrayLike | None = None, ax: Axes | None = None
-    ) -> Axes:
-        """Each plan's pooled survival, or with `risk` one minus it, at the times that were asked for."""
-        if at_risk is not None:
-            self._people()
-        return super().plot(risk=risk, bands=bands, ax=ax)
-
     def _display(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
         title, text, notes = super()._display()
         df, fmi = self._table["df"].map(degrees), self._table["fmi"].map(two_decimals)
         return title, text.assign(df=df.to_numpy(), fmi=fmi.to_numpy()), notes
-
-
-def _lines(table: pd.DataFrame, start: float) -> list[Line]:
-    """Only the risks at the times that were asked for are pooled, so the curves join those, from no risk at `start`."""
-    lines = []
-    for plan, own in table[table.index.get_level_values("measure") == "risk"].groupby("plan", sort=False):
-        times = np.append(start, own.index.get_level_values("time").to_numpy(dtype=float))
-        survival, low, high = (1 - np.append(0, own[name]) for name in ("estimate", "upper", "lower"))
-        lines.append(Line(str(plan), times, survival, [times, low, high], style="o-", steps=False))
-    return lines

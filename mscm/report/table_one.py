@@ -9,12 +9,11 @@ from ..cohort import Cohort, Rows, rows_of
 from ..cohort.checks import warn_if_id_is_missing
 from ..cohort.endings import too_often_last
 from ..errors import DataError, check_choice, quoted
-from ..kernels.arrays import Flags, Floats, Integers
+from ..kernels.arrays import Flags, Floats, Integers, effective
 from ..kernels.drift import product
 from ..weights.weighting import Correction, Weighting
 from ..weights.weights import Weights, weighting_of
-from .covariates import Line, effective, lines_of
-from .groups import changers, read_groups
+from .groups import Line, changers, lines_of, read_groups
 from .table import Table
 
 
@@ -138,8 +137,8 @@ def _weights_at_start(weighting: Weighting, treatment: Correction | None, used: 
         for some in np.array_split(np.arange(len(used)), len(used) // 100 + 1):
             begins = np.nextafter(weighting.rows.start[used[some]], np.inf)
             values[some] *= product(weighting.drifts, used[some], begins).diagonal()
-    above = treatment.numerator if treatment else None
-    return values / np.exp(above.log_probability[used]) if above else values
+    numerator = treatment.numerator if treatment else None
+    return values / np.exp(numerator.log_probability[used]) if numerator else values
 
 
 def _tabulate(

@@ -11,9 +11,10 @@ import pandas as pd
 from ..display import Displayed
 from ..errors import DataError, FitError, quoted, warn
 from ..kernels.arrays import Floats
-from ..models.result import Result, estimate_of, limits_of, normal_quantile
+from ..models.result import normal_quantile
 from .replicates import Attempt, attempt, count_causes, list_causes, replicate_seeds, run
 
+FOUND = ["term", "truth", "estimate", "se", "lower", "upper"]
 MEASURES = ["bias", "empirical_se", "mean_se", "mse", "ci_length", "coverage", "rejection"]
 Truth = float | Mapping[str, float]
 
@@ -71,21 +72,8 @@ def monte_carlo(
         for name, one in replicate.items():
             for values in one.value or [(None, *[np.nan] * 5)]:
                 rows.append((number, own_seed, name, *values, one.error, one.warnings))
-    columns = [
-        "replicate",
-        "seed",
-        "estimator",
-        "term",
-        "truth",
-        "estimate",
-        "se",
-        "lower",
-        "upper",
-        "error",
-        "warnings",
-    ]
     _report_failures({name: [replicate[name].error for replicate in attempts] for name in estimators}, seeds)
-    return Simulation(pd.DataFrame(rows, columns=columns))
+    return Simulation(pd.DataFrame(rows, columns=["replicate", "seed", "estimator", *FOUND, "error", "warnings"]))
 
 
 def _report_failures(by_estimator: dict[str, list[str | None]], seeds: list[int]) -> None:
@@ -114,12 +102,9 @@ def _one_replicate(
 
 
 def _apply(estimator: Callable[[Any], Any], data: Any, truth: Truth) -> list[tuple[Any, ...]]:
-    """(term, truth, estimate, se, lower, upper) for each term whose truth is known."""
+    """What is `FOUND` for each term whose truth is known."""
     result = estimator(data)
-    if isinstance(result, Result):  # the same as the next branch, without the cost of three pandas objects
-        own = estimate_of(result)
-        names, table = own.names, np.column_stack([own.coef, own.se, limits_of(result)])
-    elif hasattr(result, "params"):
+    if hasattr(result, "params"):
         params = result.params
         names, table = list(params.index), np.column_stack([params, result.bse, result.conf_int()])
     else:
@@ -147,7 +132,7 @@ def _mean(values: Floats) -> tuple[float, float]:
 
 
 def _performance(rows: pd.DataFrame) -> dict[str, float]:
-    truth, estimate, se, lower, upper = rows[["truth", "estimate", "se", "lower", "upper"]].to_numpy(dtype=float).T
+    truth, estimate, se, lower, upper = rows[FOUND[1:]].to_numpy(dtype=float).T
     # The delta method gives the error of a standard deviation without assuming normal estimates, which ours are not.
     count = len(rows)
     variance, variance_error = _mean((estimate - estimate.mean()) ** 2 * (count / (count - 1) if count > 1 else np.nan))

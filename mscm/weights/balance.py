@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..display import Displayed
 from ..errors import DataError
 from ..formulas import build_design
-from ..formulas.checks import check_terms
+from ..formulas.design import check_terms
 from ..kernels.arrays import Floats
 from ..models import Binary
 from ..models.other_families import Multinomial, Normal
@@ -55,7 +55,7 @@ def balance(weights: Weights, covariates: str, *, edges: ArrayLike | None = None
     ['before', 'after']
     """
     correction, decided = decisions_of(weights)
-    rows, above, family = correction.rows, correction.numerator, correction.denominator.family
+    rows, numerator, family = correction.rows, correction.numerator, correction.denominator.family
     design, columns = build_design(inside_of(weights).rows, covariates, decided, baseline_hazard=True)
     check_terms(design, inside_of(weights).rows, decided, columns)
     if not design.names:
@@ -64,9 +64,9 @@ def balance(weights: Weights, covariates: str, *, edges: ArrayLike | None = None
     after = before * inside_of(weights).values[decided]
     if isinstance(family, Normal):
         # One over a density has infinite variance, so the numerator comes out of the dose and not out of the weight.
-        residual = y - (expected(above, decided) if above else 0)
-    elif above is not None:
-        after /= np.exp(above.log_probability[decided])
+        residual = y - (expected(numerator, decided) if numerator else 0)
+    elif numerator is not None:
+        after /= np.exp(numerator.log_probability[decided])
     tables = {}
     for label, here in periods(correction, decided, edges):
         if isinstance(family, Normal):

@@ -12,7 +12,6 @@ from ..models import Binary, Hazard, Model
 from .checks import finish
 from .formulas import Formulas, fit_both, read_formulas
 from .hazard import drifts_of, hazard_before_stop, shortfall_from_ties
-from .stacked_variance import dependences_of
 from .weighting import Correction
 from .weights import Weights
 
@@ -78,35 +77,34 @@ def censoring_weights(
 
     # Fit two models, divide, and multiply down each person's rows, on the log scale. Each model gives the
     # probability of what the row did, which on every row but a person's last is to stay.
-    below, above = fit_both(rows, formulas, Binary(formulas.column, lost, rows.sampling_weight), could_be_lost, by)
-    log_weight = running_sum((above.log_probability if above else 0) - below.log_probability, rows.person)
+    loss = Binary(formulas.column, lost, rows.sampling_weight)
+    models = Correction("censoring", *fit_both(rows, formulas, loss, could_be_lost, by), at_end=at_end)
+    log_factor = (models.numerator.log_probability if models.numerator else 0) - models.denominator.log_probability
+    log_weight = running_sum(log_factor, rows.person)
     if at_end:  # staying to the end of a row matters only to later rows
         log_weight = previous(log_weight, rows.person)
-
-    correction = Correction("censoring", below, above, dependences_of(below, above, lagged=at_end), at_end=at_end)
-    weighting = finish(correction, log_weight, "censoring")
-    _check_staying(below, at_end)
+    weighting = finish(models, log_weight, "censoring")
+    _check_staying(models.denominator, at_end)
     return Weights(weighting)
 
 
 def _from_hazards(rows: Rows, formulas: Formulas, lost: Flags, by: str | None, ridge: float) -> Weights:
-    """The probability of staying until t is exp(-H(t-)), so the weight is exp(H_below(t-) - H_above(t-))."""
+    """The probability of staying until t is exp(-H(t-)), so the weight is exp(H_denominator(t-) - H_numerator(t-))."""
     if rows.subcohort is not None:
         raise DataError("case_cohort_cox needs weights that are constant within a row. Use model='logistic'.")
     loss = Hazard(formulas.column, replace(rows, event=lost), np.ones(len(rows)), efron=False, ridge=ridge)
-    below, above = fit_both(rows, formulas, loss, np.arange(len(rows)), by)
-    log_weight = hazard_before_stop(below) - (hazard_before_stop(above) if above else 0)
+    denominator, numerator = fit_both(rows, formulas, loss, np.arange(len(rows)), by)
+    log_weight = hazard_before_stop(denominator) - (hazard_before_stop(numerator) if numerator else 0)
 
-    weighting = finish(
-        Correction("censoring", below, above, at_end=True), log_weight, "Cox censoring", drifts=drifts_of(below, above)
-    )
-    later = shortfall_from_ties(below)[~rows.first]
+    models = Correction("censoring", denominator, numerator, at_end=True)
+    weighting = finish(models, log_weight, "Cox censoring", drifts_of(denominator, numerator))
+    later = shortfall_from_ties(denominator)[~rows.first]
     if len(later) and later.std() > 0.05:  # a shortfall that everyone shares does no harm
         warn(
             f"Many people leave ('{formulas.column}' = 1) at the very same times, and Cox weights then make up for too "
             "few of them. If people leave at the ends of periods, use model='logistic'."
         )
-    if above is None and (large := weighting.values > 100).any():
+    if numerator is None and (large := weighting.values > 100).any():
         warn(
             f"The probability of staying in the study ('{formulas.column}' = 0) falls below 1% for "
             f"{rows.who(large)}, so positivity is in doubt. Check their covariates, or end follow-up sooner."

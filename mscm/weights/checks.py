@@ -1,18 +1,23 @@
-"""Signs that weights do not suit the data: in their models, or in the analysis that uses them."""
+"""Signs that weights do not suit the data: in their models, in the cohort that they meet, or in an analysis."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from ..cohort import Rows
 from ..cohort.checks import warn_if_id_is_missing, warn_if_people_are_spells
+from ..cohort.columns import factorize
 from ..cohort.rows import OwnWeights
-from ..errors import quoted, warn
+from ..errors import DataError, quoted, warn
 from ..kernels.arrays import Floats, previous
 from ..kernels.drift import Drift
 from ..models import Binary, Model
 from .decisions import warn_if_decided_at_visits
+from .stacked_variance import dependences_of
 from .weighting import Correction, Weighting
+
+REFIT = "Fit them again on this cohort. In bootstrap or standardize, fit them inside the analysis function."
 
 
 def check_treatment_model(model: Model, log_factor: Floats, when: str | None) -> None:
@@ -86,20 +91,22 @@ def _check_positivity(model: Model) -> None:
 
 
 def finish(correction: Correction, log_weight: Floats, name: str, drifts: tuple[Drift, ...] = ()) -> Weighting:
-    rows, below, above = correction.rows, correction.denominator, correction.numerator
-    label = f"{'unstabilised' if above is None else 'stabilised'} {name} weights for '{correction.column}'"
+    rows, denominator, numerator = correction.rows, correction.denominator, correction.numerator
+    label = f"{'unstabilised' if numerator is None else 'stabilised'} {name} weights for '{correction.column}'"
+    if isinstance(denominator.family, Binary):
+        correction = replace(correction, dependences=dependences_of(denominator, numerator, lagged=correction.at_end))
     seen = ~correction.unseen
     with np.errstate(over="ignore"):  # an infinite value is refused, with the people concerned
         weighting = Weighting(rows, np.where(seen, np.exp(log_weight), 0), label, (correction,), drifts)
 
-    if above is not None and set(below.design.variables) < set(above.design.variables):
+    if numerator is not None and set(denominator.design.variables) < set(numerator.design.variables):
         warn(
             f"The numerator for '{correction.column}' has every covariate of the denominator, and more. Are the "
             "formulas swapped? The denominator comes first, and holds the confounders."
         )
     warn_of_gaps(correction, label)
     mean = np.average(weighting.values, weights=rows.sampling_weight * seen)
-    if above is not None and not 0.8 < mean < 1.25:
+    if numerator is not None and not 0.8 < mean < 1.25:
         warn(
             f"The {label} average {mean:.3g}, but should average about 1. The denominator model may be wrong, or some "
             "histories nearly impossible. Look at weights.plot(), and try other forms of the covariates."
@@ -158,3 +165,80 @@ def check_terms_in_trials(
             f"The trials took {quoted(running)} to say how follow-up ended, so it is not frozen at their start. If it "
             "is a covariate, list the real endings in Cohort(endings=...), and make the trials again."
         )
+
+
+def check_weights_belong(weighting: Weighting, rows: Rows) -> None:
+    """Weights belong to the values that they were fitted on. Do these rows still hold those values?"""
+    if not rows.same_follow_up(weighting.rows):
+        raise DataError(
+            f"These weights were made for a cohort with other people or other rows. {REFIT} To analyse a subgroup, "
+            "put weights.to_series() in the table and pass that column's name."
+        )
+    replaced: list[str] = []
+    for correction in weighting.corrections:
+        old = correction.rows
+        if old is rows:
+            continue
+        names = [name for model in correction.models for name in (model.family.name, *model.variables)]
+        names += [] if correction.when is None else [correction.when]
+        replaced += [name for name in names if _has(rows, name) and not _recodes(old, rows, name, correction)]
+        _refuse_other_people(old, rows, [correction.column] if correction.column in replaced else [])
+        if not np.allclose(old.sampling_weight, rows.sampling_weight):
+            raise DataError(f"These weights were fitted under another case-cohort design, or under none. {REFIT}")
+        if correction.kind == "censoring" and _needs_the_old_events(correction, rows):
+            replaced.append(rows.roles.event)
+    for name, old in weighting.from_columns:
+        if old is not rows and _has(rows, name) and not _same_weights(old, rows, name, weighting):
+            _refuse_other_people(old, rows, [name])
+            replaced.append(name)
+    if replaced:
+        warn(
+            f"The values of {quoted(dict.fromkeys(replaced))} have changed since these weights were made, and the "
+            f"weights still reflect the old ones. {REFIT} If the change is only for the outcome model, give the new "
+            "column a new name."
+        )
+
+
+def _refuse_other_people(old: Rows, new: Rows, replaced: list[str]) -> None:
+    """A resample can have the same ids and times, but then the events differ as well."""
+    if replaced and (old.event != new.event).any():
+        raise DataError(f"These weights were made for other people: {quoted(replaced)} and the events differ. {REFIT}")
+
+
+def _needs_the_old_events(correction: Correction, new: Rows) -> bool:
+    """A model for loss at a row's end is fitted without the rows that end in the event."""
+    left_some_out = len(correction.denominator.used) < len(new)
+    return bool((correction.y & new.event).any() or (left_some_out and (correction.rows.event != new.event).any()))
+
+
+def _has(rows: Rows, name: str) -> bool:
+    return rows.columns.header(name) in rows.columns.names
+
+
+def _same_weights(old: Rows, new: Rows, name: str, weighting: Weighting) -> bool:
+    """The column is as it was, or now holds these very weights."""
+    now = new.columns.in_order(name).to_numpy()
+    return np.array_equal(now, old.columns.numbers(name)) or np.array_equal(now, weighting.values)
+
+
+def _recodes(old: Rows, new: Rows, name: str, correction: Correction) -> bool:
+    """Whether the new column is the old one with other labels, on another scale or in broader groups."""
+    before, after = old.columns.in_order(name), new.columns.in_order(name)
+    if after.isna().any():
+        return False
+    if np.array_equal(before.to_numpy(), after.to_numpy()):
+        return True
+    x, y = factorize(before)[0], factorize(after)[0]
+    if name != correction.column and y.max() < x.max():
+        mostly_as_before = np.mean(before.to_numpy(dtype=object) == after.to_numpy(dtype=object)) > 0.5
+        if mostly_as_before:  # a covariate with some of its values corrected
+            return False
+    order = np.argsort(x, kind="stable")
+    same, step = np.diff(x[order]) == 0, np.diff(y[order])
+    if step[same].any():
+        return False
+    if x.max() < len(old.ids) / 10:  # each old value is shared by many, and all of them changed alike
+        return True
+    # Any column is a function of one whose values all differ, so there we ask for a smooth change or a few ranges.
+    turns = np.count_nonzero(np.diff(np.sign(step[step != 0])))
+    return bool(turns <= 1 or np.count_nonzero(step) == y.max() < 20)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Floats, effective
 from ..plots import Axes, axes, plain_log_ticks
 
 QUANTILES = {"min": 0, "1%": 0.01, "median": 0.5, "99%": 0.99, "max": 1}
@@ -22,8 +22,7 @@ def quantiles(values: Floats, counts: Floats, at: ArrayLike) -> Floats:
 def describe(values: Floats, counts: Floats, signed: bool) -> dict[str, float]:
     mean = np.average(values, weights=counts)
     sd = np.sqrt(counts @ (values - mean) ** 2 / (counts.sum() - 1)) if len(values) > 1 else np.nan
-    scaled = counts * values / np.abs(values).max()
-    table = {"rows": len(values), "effective": scaled.sum() ** 2 / (scaled**2).sum(), "mean": mean, "sd": sd}
+    table = {"rows": len(values), "effective": effective(counts * values), "mean": mean, "sd": sd}
     table |= zip(QUANTILES, quantiles(values, counts, list(QUANTILES.values())), strict=True)
     return table | {"negative": (values < 0).mean()} if signed else table
 

@@ -29,11 +29,11 @@ def factors_of(weighting: Weighting, peaks: Integers, remainder: str) -> list[li
     for correction in weighting.corrections:
         if correction.kind == "instrument":
             continue
-        below, above = map(correction.log_probabilities, (correction.denominator, correction.numerator))
+        denominator, numerator = map(correction.log_probabilities, (correction.denominator, correction.numerator))
         for factors, own in zip(found, histories, strict=True):
-            terms = (np.diff(before[own], append=through[own[-1]]) for before, through in (below, above))
+            terms = (np.diff(before[own], append=through[own[-1]]) for before, through in (denominator, numerator))
             factors += _modelled(correction, own, *terms)
-            explained[own] *= np.exp(above[1][own] - below[1][own])
+            explained[own] *= np.exp(numerator[1][own] - denominator[1][own])
     for factors, own in zip(found, histories, strict=True):
         own = own[weighting.values[own] != 0]
         for name, source in weighting.from_columns:
@@ -48,10 +48,10 @@ def factors_of(weighting: Weighting, peaks: Integers, remainder: str) -> list[li
     return [sorted(factors, key=lambda one: one.start) for factors in found]
 
 
-def _modelled(correction: Correction, own: Integers, below: Floats, above: Floats) -> Iterator[Factor]:
-    """`below` and `above` are each row's part in the log of the last row's denominator and numerator."""
+def _modelled(correction: Correction, own: Integers, denominator: Floats, numerator: Floats) -> Iterator[Factor]:
+    """The arrays hold each row's part in the log of the last row's denominator and numerator."""
     rows, column = correction.rows, correction.column
-    for row, low, high in zip(own, below, above, strict=True):
+    for row, low, high in zip(own, denominator, numerator, strict=True):
         if low or high:  # otherwise nothing was decided on this row
             did = "stayed" if correction.kind == "censoring" else _values(rows, [column], row)
             then = _values(rows, correction.denominator.variables, row)

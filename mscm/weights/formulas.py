@@ -19,23 +19,21 @@ class Formulas:
 
 
 def read_formulas(denominator: str, numerator: str | None, example: str) -> Formulas:
-    column, below = split_formula(denominator, example)
-    if numerator is None:
-        return Formulas(column, below, None)
-    other, above = split_formula(numerator, f"{column} ~ 1")
+    column, terms = split_formula(denominator, example)
+    other, stabilising = (column, None) if numerator is None else split_formula(numerator, f"{column} ~ 1")
     if other != column:
         raise DataError(f"The denominator models '{column}' but the numerator '{other}'. Use the same column in both.")
-    return Formulas(column, below, above)
+    return Formulas(column, terms, stabilising)
 
 
 def fit_both(
     rows: Rows, formulas: Formulas, family: Family, used: Integers, by: str | None
 ) -> tuple[Model, Model | None]:
     """The denominator's model, and the numerator's if there is one."""
-    below = fit_weight_model(rows, formulas.denominator, family, used, by, "denominator")
+    denominator = fit_weight_model(rows, formulas.denominator, family, used, by, "denominator")
     if formulas.numerator is None:
-        return below, None
-    return below, fit_weight_model(rows, formulas.numerator, family, used, by, "numerator")
+        return denominator, None
+    return denominator, fit_weight_model(rows, formulas.numerator, family, used, by, "numerator")
 
 
 def fit_weight_model(rows: Rows, formula: str, family: Family, used: Integers, by: str | None, role: str) -> Model:

@@ -48,14 +48,14 @@ def _hazard_in_rows(model: Model) -> tuple[Floats, Floats]:
     return whole_row, at_stop
 
 
-def drifts_of(below: Model, above: Model | None) -> tuple[HazardDrift, ...]:
+def drifts_of(denominator: Model, numerator: Model | None) -> tuple[HazardDrift, ...]:
     """How the weight grows inside each row: by the denominator's hazard, less the numerator's."""
-    rates, times, cumulative = [], [], []
-    for sign, model in ((+1, below), (-1, above)):
+    rows, rates, times, cumulative = denominator.rows, [], [], []
+    for sign, model in ((+1, denominator), (-1, numerator)):
         for part in model.fitted if model else []:
-            fit, rate = part.solution, np.zeros(len(below.rows))
+            fit, rate = part.solution, np.zeros(len(rows))
             rate[part.used] = sign * fit.point.risk / fit.weight
             rates.append(rate)
             times.append(fit.sets.times)
             cumulative.append(np.append(0, np.cumsum(fit.baseline_hazard()[0])))
-    return (HazardDrift(np.column_stack(rates), tuple(times), tuple(cumulative), below.rows.stop),) if rates else ()
+    return (HazardDrift(np.column_stack(rates), tuple(times), tuple(cumulative), rows.stop),) if rates else ()

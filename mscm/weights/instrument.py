@@ -81,10 +81,10 @@ def iv_weights(
             f"'{z.name}' never changes within a person, yet each row counts as a new draw of it. This method needs a "
             "new instrument at each visit. If treatment is also fixed at entry, use one row for each person."
         )
-    everything = np.arange(len(rows))
-    above = fit_weight_model(rows, formulas.numerator or "1", replace(a, link="logit"), everything, by, "numerator")
+    everything, logistic = np.arange(len(rows)), replace(a, link="logit")
+    stabiliser = fit_weight_model(rows, formulas.numerator or "1", logistic, everything, by, "numerator")
     z_model = fit_weight_model(rows, z_formula, z, everything, by, "instrument")
-    if z.name in above.design.variables or a.name in z_model.design.variables:
+    if z.name in stabiliser.design.variables or a.name in z_model.design.variables:
         raise DataError(
             f"The numerator may not contain the instrument '{z.name}', nor the instrument's model the treatment "
             f"'{a.name}', which comes after it. Use the previous row's treatment."
@@ -100,14 +100,14 @@ def iv_weights(
             "to the people and visits where it acts."
         )
 
-    log_weight = running_sum(above.log_probability - z_model.log_probability - np.log(np.abs(delta)), rows.person)
+    log_weight = running_sum(stabiliser.log_probability - z_model.log_probability - np.log(np.abs(delta)), rows.person)
     negative_factors = running_count((a.y != z.y) != (delta < 0), rows.person)
     with np.errstate(over="ignore"):  # an infinite value is refused, with the people concerned
         values = np.where(negative_factors % 2, -1, 1) * np.exp(log_weight)
 
     strength = _strength(rows, a.y, z.y, z_model.log_probability, delta, values)
     correction = Correction(
-        "instrument", model, above, (*dependences_of(z_model, above), *dependences), z_model, strength
+        "instrument", model, stabiliser, (*dependences_of(z_model, stabiliser), *dependences), z_model, strength
     )
     label = f"instrument weights for '{a.name}' by '{z.name}'"
     weighting = Weighting(rows, values, label, (correction,))

@@ -58,9 +58,9 @@ def _describe(p: Floats, given: Flags, received: Floats, counts: Floats) -> tupl
 
 
 def _for_a_dose(correction: Correction, decided: Integers, spans: dict[str, Flags]) -> pd.DataFrame:
-    below, above, dose = correction.denominator, correction.numerator, correction.y[decided]
-    residual = dose - expected(below, decided)
-    ratio = np.exp(below.log_probability - (above.log_probability if above else 0))[decided]
+    denominator, numerator, dose = correction.denominator, correction.numerator, correction.y[decided]
+    residual = dose - expected(denominator, decided)
+    ratio = np.exp(denominator.log_probability - (numerator.log_probability if numerator else 0))[decided]
     table = [
         (int(here.sum()), dose[here].std(), np.sqrt(np.mean(residual[here] ** 2)), ratio[here].min())
         for here in spans.values()

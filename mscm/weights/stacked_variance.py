@@ -24,11 +24,11 @@ class Dependence:
     lagged: bool
 
 
-def dependences_of(below: Model, above: Model | None, *, lagged: bool = False) -> tuple[Dependence, ...]:
-    """For a weight whose factors are P_above / P_below. In a logistic model, d log P = (y - p) x."""
+def dependences_of(denominator: Model, numerator: Model | None, *, lagged: bool = False) -> tuple[Dependence, ...]:
+    """For a weight whose factors are P_numerator / P_denominator. In a logistic model, d log P = (y - p) x."""
     return tuple(
         Dependence(part.solution, part.used, power * part.solution.error, part.solution.x, lagged)
-        for power, model in ((-1, below), (+1, above))
+        for power, model in ((-1, denominator), (+1, numerator))
         if model is not None
         for part in model.fitted
     )

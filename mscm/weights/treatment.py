@@ -9,7 +9,6 @@ from ..models.other_families import Multinomial, Normal
 from .checks import check_treatment_model, finish
 from .decisions import decisions
 from .formulas import Formulas, fit_both, read_formulas
-from .stacked_variance import dependences_of
 from .weighting import Correction
 from .weights import Weights
 
@@ -79,13 +78,10 @@ def treatment_weights(
     decided = decisions(rows, formulas, treatment, absorbing, by, when)
 
     # Fit two models, divide, and multiply down each person's rows. We add logs, since a long product would underflow.
-    below, above = fit_both(rows, formulas, treatment, decided, by)
-    log_factor = (above.log_probability if above else 0) - below.log_probability
-    log_weight = running_sum(log_factor, rows.person)
-
-    dependences = dependences_of(below, above) if family == "binary" else None
-    weighting = finish(Correction("treatment", below, above, dependences, when=when), log_weight, "treatment")
-    check_treatment_model(below, log_factor, when)
+    models = Correction("treatment", *fit_both(rows, formulas, treatment, decided, by), when=when)
+    log_factor = (models.numerator.log_probability if models.numerator else 0) - models.denominator.log_probability
+    weighting = finish(models, running_sum(log_factor, rows.person), "treatment")
+    check_treatment_model(models.denominator, log_factor, when)
     return Weights(weighting)
 
 

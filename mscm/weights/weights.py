@@ -15,8 +15,8 @@ from ..errors import DataError
 from ..kernels.drift import ClippedDrift
 from ..models.result import Result, results_of
 from ..plots import Axes
+from .checks import check_weights_belong
 from .distribution import box_plot, describe, quantiles
-from .staleness import check_weights_belong
 from .weighting import Weighting
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mscm
-from mscm.formulas.size import check_size
+from mscm.formulas.checks import check_size
 
 
 @pytest.fixture(scope="module")

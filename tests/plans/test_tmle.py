@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import mscm
-from mscm.kernels.fractional import fit_fractions
+from mscm.kernels.binary import fit_fractions
 from tests.tables import in_r, periods_of, share_with, statin_weights, two_visits
 
 TERMS = "statin + ldl + angina + age"
