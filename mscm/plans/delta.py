@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort.checks import FEW_CLUSTERS
+from ..cohort.times import count_passed
 from ..errors import quoted
 from ..estimators.curves import risk_limits
 from ..estimators.influence import Influence
@@ -18,6 +19,7 @@ from .result import CURVE, Found, Value, tabulate
 BLOCK_CELLS = 2_000_000  # how many rows' influences we hold at once
 EXACT_CELLS = 50_000  # so many people times steps take no time, however small the fit
 FEWEST_PIECES = 8
+HEAVY = 10  # times the usual jump of the baseline hazard
 
 
 def why_no_intervals(predictor: Predictor) -> str | None:
@@ -157,16 +159,18 @@ def _piece_ends(predictor: Predictor, plan: Timetable, position: Floats, area_to
     A step for each piece would be exact. But a large study in continuous time has thousands, and only an area needs
     more than the ends of the periods and the times asked for. So there, each piece of an area holds several steps.
     """
-    rows, times = predictor.rows, plan.steps
+    rows, times, baseline = predictor.rows, plan.steps, predictor.model.baseline
     affordable = max(EXACT_CELLS, len(rows)) // len(rows.ids)
-    if predictor.model.baseline is None or len(times) <= affordable:
+    if baseline is None or len(times) <= affordable:
         return np.arange(1, len(times) + 1)
-    ends = [position.astype(np.intp), np.searchsorted(times, plan.stop, side="right")]
-    pieces, begin = max(FEWEST_PIECES, affordable // 2), rows.start.min()
-    steps = np.searchsorted(times, area_to, side="right")
-    by_time, by_count = _cuts(area_to - begin, pieces), _cuts(steps.astype(float), pieces)
-    ends += [np.searchsorted(times, begin + by_time, side="right"), np.rint(by_count).astype(np.intp)]
-    return np.setdiff1d(np.concatenate(ends), [0])
+    pieces, begin, jumps = max(FEWEST_PIECES, affordable // 2), rows.start.min(), np.abs(baseline.jumps)
+    steps = count_passed(times, area_to, plan.tolerance)
+    by_time = count_passed(times, np.append(plan.stop, begin + _cuts(area_to - begin, pieces)), plan.tolerance)
+    # An event with a heavy weight makes much of the variance, so its step is a piece of its own.
+    heavy = [k for k in np.argsort(jumps)[-pieces:] if jumps[k] > HEAVY * np.median(jumps)]
+    alone = np.minimum(np.searchsorted(times, baseline.times[heavy]) + np.array([[0], [1]]), len(times))
+    ends = [position, by_time, np.rint(_cuts(steps.astype(float), pieces)), alone.ravel()]
+    return np.setdiff1d(np.concatenate(ends).astype(np.intp), [0])
 
 
 def _cuts(limits: Floats, pieces: int) -> Floats:
@@ -174,7 +178,7 @@ def _cuts(limits: Floats, pieces: int) -> Floats:
     cuts = [np.zeros(1)]
     for low, high in zip(np.append(0, limits)[:-1], limits, strict=True):
         if high > low:
-            cuts.append(np.linspace(low, high, 1 + int(np.ceil(pieces * (high - low) / high))))
+            cuts.append(np.linspace(low, high, 1 + int(np.ceil(pieces * (high - low) / high - 1e-4))))
     return np.concatenate(cuts)
 
 

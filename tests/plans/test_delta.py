@@ -265,3 +265,14 @@ def test_a_risk_of_zero_is_not_shown_as_certain():
     early, late = (standardised(cohort, lambda some: mscm.cox(some, "1", strata="a"), times=t) for t in (2, 3))
     assert "under 'always', it is 0 and has no interval" in " ".join(repr(early).split())
     assert "too narrow" not in repr(late)
+
+
+def test_an_event_with_a_heavy_weight_counts_in_full_in_the_error_of_an_area(monkeypatch):
+    table = point_treatment(3000)
+    heavy = table.query("event == 1 and 1 < stop < 3").index[:3]
+    cohort = cohort_of(table.assign(w=np.where(table.index.isin(heavy), 300, 1)))
+    errors = []
+    for cells in (10**9, 0):
+        monkeypatch.setattr(delta, "EXACT_CELLS", cells)
+        errors.append(standardised(cohort, lambda c: mscm.cox(c, "a + x", weights="w")).bse["restricted mean"])
+    assert list(errors[1]) == approx(list(errors[0]), rel=0.002)

@@ -183,3 +183,74 @@ def test_endings_in_any_coding_are_not_frozen_and_cannot_decide_eligibility():
     assert ((rows.how == "other") == rows.died).all()
     with pytest.warns(mscm.MscmWarning, match="Eligibility depends on 'died'"):
         untreated(cohort, eligible="statin_prev == 0 and died == 0")
+
+
+@pytest.fixture(scope="module")
+def fashion():
+    """A useless drug that is given more and more, while the risk rises too."""
+    rng, n, tables = np.random.default_rng(0), 20_000, []
+    a, followed = np.zeros(n, int), np.ones(n, bool)
+    for t in range(6):
+        before, a = a, np.maximum(a, rng.random(n) < 0.03 + 0.07 * t)
+        y = rng.random(n) < 0.01 + 0.03 * t
+        tables.append(pd.DataFrame({"id": range(n), "t": t, "A": a, "A_prev": before, "Y": y})[followed])
+        followed = followed & ~y
+    return periods_of(pd.concat(tables).assign(survey=lambda d: 1 + 4 * (d.id % 2)))
+
+
+def test_calendar_time_confounds_assignment(fashion):
+    weights = mscm.treatment_weights(fashion, "A ~ C(t)", absorbing=True)
+    trials = mscm.sequential_trials(fashion, treatment="A", eligible="A_prev == 0", weights=weights)
+    with pytest.warns(mscm.MscmWarning, match="which depends on 'trial'"):
+        assert mscm.cox(trials, "assigned", weights="weight").params["assigned"] > 0.2
+    for formula, strata in [("assigned + C(trial)", None), ("assigned + C(t)", None), ("assigned", "trial")]:
+        fit = mscm.cox(trials, formula, strata=strata, weights="weight")
+        assert abs(fit.params["assigned"]) < 3 * fit.bse["assigned"]
+
+
+def test_a_survey_weight_is_kept(fashion):
+    weights = mscm.treatment_weights(fashion, "A ~ C(t)", absorbing=True)
+    plain, both = (
+        mscm.sequential_trials(fashion, treatment="A", eligible="A_prev == 0", weights=one).data
+        for one in (weights, weights * "survey")
+    )
+    assert both.weight.to_numpy() == approx(plain.weight * plain.survey)
+
+
+def test_the_frozen_treatment_is_not_treatment_as_taken(fashion):
+    trials = mscm.sequential_trials(fashion, treatment="A", eligible="A_prev == 0", follow="assigned")
+    with pytest.warns(mscm.MscmWarning, match="'A' keeps its value at each trial's start"):
+        mscm.cox(trials, "A + C(trial)")
+
+
+def test_a_numerator_cannot_hold_what_changes_after_a_trial_begins():
+    cohort = mscm.simulate.statins(2000, seed=1, years=4)
+
+    def weighted(numerator):
+        weights = mscm.censoring_weights(cohort, "lost ~ statin + ldl", numerator, timing="start")
+        return mscm.sequential_trials(cohort, **NEW_USERS, follow="assigned", weights=weights).data.weight.to_numpy()
+
+    with pytest.warns(mscm.MscmWarning, match="numerator for 'lost' holds 'statin'"):
+        assert weighted("lost ~ statin") == approx(weighted(None))
+    assert weighted("lost ~ year").mean() == approx(1, abs=0.05)
+
+
+def test_fine_and_grays_model_needs_trials_without_a_numerator():
+    cohort = mscm.simulate.statins(2000, seed=1, years=4, competing=True, censoring=False)
+
+    def fit(numerator):
+        weights = mscm.treatment_weights(cohort, "statin ~ statin_prev + ldl", numerator)
+        trials = mscm.sequential_trials(cohort, treatment="statin", eligible="year == 0", weights=weights)
+        return mscm.fine_gray(trials, "assigned + ldl", competing="died", weights="weight")
+
+    fit(None)
+    with pytest.warns(mscm.MscmWarning, match="leave one group censored more"):
+        fit("statin ~ statin_prev")
+
+
+def test_with_two_periods_a_covariate_that_begins_at_zero_is_frozen_like_any_other():
+    rng, n = np.random.default_rng(0), 2000
+    first = pd.DataFrame({"id": range(n), "t": 0, "ill": 0, "A": rng.integers(2, size=n), "Y": 0})
+    second = first.assign(t=1, ill=rng.integers(2, size=n), Y=rng.integers(2, size=n))
+    trials = mscm.sequential_trials(periods_of(pd.concat([first, second])), treatment="A", eligible="t == 0").data
+    assert (trials.ill.sum(), trials.Y.sum()) == (0, second.Y.sum())
