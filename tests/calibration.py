@@ -90,7 +90,37 @@ def standardised_coverage(rng, replicates, model, variance, people=1000):
     return pd.DataFrame(found, tables[0].index)
 
 
+def part_period_coverage(rng, replicates, people=2000):
+    """The same with yearly rows, which events and losses cut short. Those at high risk are lost sooner."""
+    forced = {plan: confounded(np.random.default_rng(0), 2_000_000, k).t for k, plan in enumerate(["never", "always"])}
+    covered = []
+    for _ in range(replicates):
+        table = confounded(rng, people)
+        loss = rng.exponential(10 / np.exp(0.5 * table.x))
+        end = np.minimum(np.minimum(table.t, loss), 4)
+        table = in_periods(table.assign(stop=end, end=end, event=(table.t == end) * 1, loss=loss))
+        cohort = cohort_of(table.assign(stop=np.minimum(table.stop, table.end), lost=lambda d: d.stop == d.loss))
+        with collect_warnings():
+            treatment = mscm.treatment_weights(cohort, "a ~ x + z", "a ~ x")
+            weights = treatment * mscm.censoring_weights(cohort, "lost ~ x", model="cox")
+            fit = mscm.pooled_logistic(cohort, "a * x + I(x**2)", weights=treatment, variance="stacked")
+            results = {
+                "standardize": mscm.standardize(cohort, lambda _, fit=fit: fit, treatment="a", times=2.5),
+                "tmle": mscm.tmle(cohort, list(forced), outcome="a + x + z", weights=weights, times=3),
+            }
+        covered.append(pd.concat({name: one.summary()[["lower", "upper"]] for name, one in results.items()}))
+
+    def truth(_, measure, plan, time):
+        value = {x: np.minimum(t, time).mean() if "mean" in measure else (t <= time).mean() for x, t in forced.items()}
+        contrasts = {"difference": value[plan] - value["never"], "ratio": value[plan] / value["never"]}
+        return contrasts.get(measure.split()[-1], value[plan])
+
+    truths, (lower, upper) = [truth(*key) for key in covered[0].index], np.array(covered).transpose(2, 0, 1)
+    return pd.Series(((lower <= truths) & (truths <= upper)).mean(axis=0), covered[0].index)
+
+
 if __name__ == "__main__":
+    print("Part periods", part_period_coverage(np.random.default_rng(1), 1000), sep="\n")
     for model in ("cox", "pooled_logistic"):
         for variance in ("robust", "stacked"):
             found = standardised_coverage(np.random.default_rng(1), 1000, model, variance)
