@@ -65,20 +65,20 @@ def estimate(method, process, cohort, plans):
     names, saturated = list(process.treatments), " * ".join(process.parents["Y"])
     saturated += " * B_prev" * (len(names) > 1 and method != "g-formula")  # it bears on a B that is left as it falls
     options = {"times": range(1, process.periods + 1), "competing": "died" if process.competing else None}
-    lost = "lost" if process.loss == "start" else None
+    lost, pooled = "lost" if process.loss == "start" else None, process.seed == 1
     if method == "cloning":
         return mscm.clone_censor_weight(cohort, plans, weights=weights_for(process, cohort), **options)
     if method.startswith("tmle"):
         by_weights = method.endswith("weights")
         weights, outcome = weights_for(process, cohort, not by_weights), "A" if by_weights else saturated
         with collect_warnings() as warned:
-            found = mscm.tmle(cohort, plans, outcome=outcome, weights=weights, floor=0, pooled=False, **options)
+            found = mscm.tmle(cohort, plans, outcome=outcome, weights=weights, floor=0, pooled=pooled, **options)
         assert all("the treatment model is wrong" in one and not by_weights for one in warned)
         return found
     options |= {"outcome": saturated, "lost": lost}
     if method == "iterated":
         when, treatment = "V" if process.visits else None, names if len(names) > 1 else "A"
-        return mscm.iterated_expectations(cohort, plans, treatment=treatment, when=when, pooled=False, **options)
+        return mscm.iterated_expectations(cohort, plans, treatment=treatment, when=when, pooled=pooled, **options)
     options |= {"competing": process.formula("died") if process.competing else None}
     options |= {"when": {"A": "V"} if process.visits else None, "treatment": list(map(process.formula, names))}
     covariates, people = map(process.formula, ["V"] * process.visits + ["L"]), cohort.data.id.max() + 1
@@ -133,6 +133,13 @@ def test_two_treatments(method, seed):
         "the second is a rule": (Regime(A=SetLevel(0), B=SetLevel(1, high)), never, PLANS["while"][1]),
     }
     check(method, process, cohort, plans)
+
+
+def test_a_mediator_is_drawn_afresh_in_the_very_first_period():
+    process, plans = Process(0, 1, {"A": (0, 1), "B": (0, 1)}, copies=10), {"plan": Regime(A=SetLevel(1))}
+    options = {"outcome": "L * A * B", "covariates": [], "treatment": ["A ~ L", "B ~ L * A"], "paths": 200}
+    found = mscm.g_formula(process.cohort(), plans, times=1, **options).summary().loc["risk"].iloc[0]
+    assert found.estimate == approx(process.risks(PLANS["always"][1], PLANS["natural"][1])[0], abs=4 * found.mc_error)
 
 
 @pytest.mark.parametrize("kind", ["loss before the outcome", "loss after it"])

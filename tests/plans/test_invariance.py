@@ -26,11 +26,11 @@ def registry():
     return table.assign(site=table.id % 50).drop(columns="year")
 
 
-def analyse(method, table, plans, unit=1.0):
+def analyse(method, table, plans, unit=1.0, origin=0):
     cohort = mscm.Cohort(table, id="id", start="start", stop="stop", event="chd", cluster="site")
     weights = mscm.treatment_weights(cohort, f"statin ~ statin_prev + {HISTORY}")
     weights *= mscm.censoring_weights(cohort, f"lost ~ statin + {HISTORY}", timing="start")
-    options = {"times": [3 * unit, YEARS * unit]}
+    options = {"times": [origin + 3 * unit, origin + YEARS * unit]}
     if method in ("cox", "pooled_logistic"):
         fit = getattr(mscm, method)(cohort, "statin + statin_prev + statin:start", weights=weights)
         return mscm.standardize(cohort, lambda _: fit, treatment="statin", plans=plans, **options)
@@ -76,6 +76,15 @@ def test_the_unit_and_precision_of_time(method, unit, kind):
     found = analyse(method, table, plans_for(method, unit), unit).summary()
     found[found.index.get_level_values("measure").str.startswith("restricted")] /= unit
     assert found.to_numpy() == approx(usual(method).to_numpy(), rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", DYNAMIC)
+@pytest.mark.parametrize("origin", [-2, 2000])
+def test_the_origin_of_time(method, origin):
+    table = registry().assign(start=lambda d: d.start + origin, stop=lambda d: d.stop + origin)
+    rule = Plan(start_when=f"ldl > 4 or start >= {3 + origin}", grace=1)
+    plans = {"never": "never", "late": 3 + origin, "rule": rule}
+    assert analyse(method, table, plans, origin=origin).summary().to_numpy() == approx(usual(method).to_numpy())
 
 
 @pytest.mark.parametrize("method", METHODS)
