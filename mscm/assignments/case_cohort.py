@@ -7,9 +7,8 @@ import pandas as pd
 
 from ..estimators.case_cohort import case_cohort_cox
 from ..estimators.cox import cox
-from .assignment import Answer, Assignment, Tables, as_cohort
+from .assignment import Answer, Assignment, Draws, Tables, as_cohort
 from .clinic import build, records, weigh
-from .student import Draws
 from .untidy import export, spreadsheet, tidy
 
 SIZE, SUBCOHORT = 16_000, 1600

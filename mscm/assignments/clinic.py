@@ -9,8 +9,7 @@ from ..estimators.cox import cox
 from ..records.builder import person_time
 from ..weights.treatment import treatment_weights
 from ..weights.weights import Weights
-from .assignment import Answer, Assignment, Tables
-from .student import Draws
+from .assignment import Answer, Assignment, Draws, Tables
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand, yes_or_no
 
 REVIEW, CLOSE = 365, 1825  # days

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from ..errors import DataError, check_choice, quoted
 from . import case_cohort, clinic, competing, statins, switching
-from .assignment import Assignment
-from .student import Draws, plain
+from .assignment import Assignment, Draws, plain
 
 ASSIGNMENTS = {
     "clinic": clinic.ASSIGNMENT,

@@ -15,8 +15,7 @@ from ..records.builder import person_time
 from ..weights.censoring import censoring_weights
 from ..weights.treatment import treatment_weights
 from ..weights.weights import Weights
-from .assignment import Answer, Assignment, Tables
-from .student import Draws
+from .assignment import Answer, Assignment, Draws, Tables
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand, yes_or_no
 
 SIZE, YEAR, YEARS = 10_000, 365, 5

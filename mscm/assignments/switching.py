@@ -7,8 +7,7 @@ from ..cohort import Cohort
 from ..estimators.cox import cox
 from ..estimators.rpsft import rpsft
 from ..records.builder import person_time
-from .assignment import Answer, Assignment, Tables, as_cohort
-from .student import Draws
+from .assignment import Answer, Assignment, Draws, Tables, as_cohort
 from .untidy import DAY_FIRST, Register, export, spreadsheet, tidy, typed_by_hand
 
 SIZE, MONTH, MONTHS = 5000, 30, 48

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .student import Draws
+from .assignment import Draws
 
 TEST_PATIENT = "TEST"
 DAY_FIRST, ISO = "%d/%m/%Y", "%Y-%m-%d"

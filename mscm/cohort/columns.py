@@ -262,6 +262,10 @@ def factorize(column: pd.Series) -> tuple[Integers, Any]:
 
 def _as_numbers(column: pd.Series, words: dict[str, float] | None = None) -> Floats:
     """The values as floats, with NaN for text that is neither a number nor one of `words`."""
+    if column.dtype == np.float32:  # its 0.7 is 0.699999988, which would fail "x >= 0.7"
+        values = column.to_numpy(dtype=float)
+        scale = 10 ** (6 - np.floor(np.log10(np.clip(np.abs(values), 1e-9, 1e6))))
+        return np.where((short := np.round(values * scale) / scale).astype(np.float32) == values, short, values)
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float)
     codes, distinct = pd.factorize(column)

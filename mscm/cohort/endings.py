@@ -16,7 +16,12 @@ FEW_FINISHERS = 5
 
 def read_ending(rows: Rows, name: str) -> Flags:
     """A column that is 1 on the row where something other than the outcome ends a person's follow-up."""
-    ended = rows.columns.binary(name, RECODE)
+    ended, own = rows.columns.binary(name, RECODE), rows.roles.own_weights
+    if _outlives_until(rows, ended) or (own and rows.columns.header(name) in own.spoilt):
+        raise DataError(
+            f"Column '{name}' was not known to be an ending when follow-up was cut by until() or made into trials, so "
+            f"it is now wrong for some of {rows.who(ended)}. Make it first, and give it to Cohort as endings=."
+        )
     if (early := ended & ~rows.last).any():
         raise DataError(
             f"Column '{name}' is 1 before the last row of {rows.who(early)}. It should be 1 only on the row that it "
@@ -40,11 +45,8 @@ def read_endings(rows: Rows, names: Names, argument: str) -> dict[str, Flags]:
         raise DataError(f"{argument} takes the names of 0/1 columns, not codes. {RECODE}")
     endings = {rows.columns.header(name): read_ending(rows, name) for name in listed}
     check_one_ending(rows, endings)
-    for name, ended in endings.items():
-        if argument == "lost":
-            warn_if_finishers_are_lost(rows, name, ended, unseen=True)
-        if argument == "competing":
-            _check_cut_by_until(rows, name, ended)
+    for name, ended in endings.items() if argument == "lost" else ():
+        warn_if_finishers_are_lost(rows, name, ended, unseen=True)
     return endings
 
 
@@ -73,31 +75,44 @@ def check_one_ending(rows: Rows, endings: dict[str, Flags]) -> None:
         raise DataError(f"Columns {names} both end the follow-up of {rows.who(twice)}. Keep whichever came first.")
 
 
-def _check_cut_by_until(rows: Rows, name: str, ended: Flags) -> None:
-    if rows.roles.closed is None:
-        return
-    time, leavers = rows.roles.closed
-    if (at_close := ended & (rows.stop >= time - rows.tolerance * abs(time))).sum() > leavers:
-        raise DataError(
-            f"Column '{name}' still marks endings that came after until({time:g}), among {rows.who(at_close)}. Make "
-            f"it before cutting follow-up, and name it there: until({time:g}, endings='{name}')."
-        )
+def _outlives_until(rows: Rows, ended: Flags) -> bool:
+    """Whether more rows are marked at the time when `until` closed the study than were ending then anyway."""
+    time, leavers = rows.roles.closed or (np.inf, 0)
+    return bool((ended & (rows.stop >= time * (1 - np.sign(time) * rows.tolerance))).sum() > leavers)
 
 
 def warn_if_finishers_are_lost(rows: Rows, name: str, lost: Flags, *, unseen: bool) -> None:
     """A column such as 1 - event also marks everyone who was followed until the study closed."""
-    at_close = rows.stop == rows.stop.max()
-    finishers, earlier = lost[at_close & ~rows.event], lost[~at_close & ~rows.event]
-    if finishers.sum() < FEW_FINISHERS or not (unseen or earlier.any()):
-        return
-    just_before = lost[(rows.stop == rows.start[at_close].max()) & ~rows.event]  # loss may rise towards the close
-    if finishers.mean() >= (1 + max((own.mean() for own in (earlier, just_before) if len(own)), default=1)) / 2:
-        harm = "their last outcome counts as unseen" if unseen else "its model confuses them with those who were lost"
-        warn(
-            f"Column '{name}' is 1 for {finishers.mean():.0%} of those who reach time {rows.stop.max():g} without the "
-            f"outcome, such as {rows.who(lost & at_close)}. So {harm}, which biases the estimates. If they simply "
-            f"finished the study, set '{name}' to 0 for them."
-        )
+    survived, margin = ~rows.event, 0.03 * (rows.stop.max() - rows.start.min())  # last visits are not all on one day
+    for close in np.quantile(rows.stop[rows.last], [1, 0.98, 0.9], method="lower"):  # and a few people may stay on
+        at_close = np.abs(rows.stop - close) <= margin
+        finishers, earlier = lost & at_close, lost[survived & (rows.stop < close - margin)]
+        share = finishers.sum() / max(np.count_nonzero(survived & rows.last & (rows.stop >= close - margin)), 1)
+        just_before = lost[survived & (rows.stop == np.median(rows.start[at_close]))]  # loss may rise towards the close
+        usual = max((own.mean() for own in (earlier, just_before) if len(own)), default=1)
+        sudden = finishers.sum() >= FEW_FINISHERS + 3 * lost[np.abs(rows.stop - close + 2 * margin) < margin].sum()
+        if sudden and share >= (1 + usual) / 2 and (unseen or earlier.any()):
+            harm = "their last outcome counts as unseen" if unseen else "its model confuses them with the lost"
+            return warn(
+                f"Column '{name}' is 1 for {share:.0%} of those who reach time {close:g} without the outcome, such as "
+                f"{rows.who(finishers)}. So {harm}, which biases the estimates. If they simply finished the study, set "
+                f"'{name}' to 0 for them."
+            )
+
+
+def binary_columns(rows: Rows) -> dict[str, Flags]:
+    """Every 0/1 column that has no role."""
+    roles, columns = rows.roles, rows.columns
+    taken = [*rows.time_columns, *(columns.header(x) for x in (roles.event, roles.id, roles.subcohort) if x)]
+    taken += [] if roles.own_weights is None else [roles.own_weights.column]
+    names = [name for name in rows.table.columns.drop_duplicates(keep=False) if name not in taken]
+    return {name: columns.binary(name) for name in names if columns.is_binary(name)}
+
+
+def spoilt_endings(rows: Rows, running: list[str]) -> tuple[str, ...]:
+    """The columns that could not say how a trial ended, were all but the `running` ones frozen at its start."""
+    marks, later = binary_columns(rows).items(), ~rows.first
+    return tuple(x for x, ones in marks if _outlives_until(rows, ones) or (x not in running and ones[later].any()))
 
 
 def too_often_last(rows: Rows, marked: Flags) -> bool:

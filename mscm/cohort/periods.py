@@ -14,6 +14,7 @@ from .times import read_times, same_time
 
 ROUNDING = 1e-5  # times on a schedule are far apart, so six significant digits are enough to tell which is meant
 FEW_EVENTS = 10
+ADD_TIME = "Put C() of the time column in its formula"
 UNASSESSED = 1e-8  # in place of 0, so that a term for time can still be estimated
 MOST_IMPUTED = 0.05  # a period's risk times the share of its rows that are cut short: the bias can be a tenth of it
 
@@ -49,7 +50,8 @@ class Periods:
     """Each row's period, the share of it that the row covers, and how the row ends.
 
     A row ends in the outcome, in a `competing` event or in loss, or else the person goes on or the study closes.
-    `unseen` names the losses that come before the row's outcome, and `lost` those that follow it.
+    `unseen` names the losses that hide the row's outcome. `weighted` has every loss that weights make up for.
+    A `short` row stops before its period ends. It is `partly_seen` if it might have had an event by then, but had none.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class Periods:
         rows: Rows,
         unseen: dict[str, Flags] | None = None,
         competing: dict[str, Flags] | None = None,
-        lost: dict[str, Flags] | None = None,
+        weighted: dict[str, Flags] | None = None,
     ) -> None:
         self.rows, self.unseen, self.competing = rows, unseen or {}, competing or {}
         self.starts, self.number = np.unique(rows.start, return_inverse=True)
@@ -81,7 +83,7 @@ class Periods:
                 "the total effect, or in lost= for the direct effect."
             )
         check_one_ending(rows, self.unseen | self.competing)
-        self.endings = self.unseen | self.competing | (lost or {})
+        self.endings = self.unseen | self.competing | (weighted or {})
         self.competed = any_of(self.competing, rows)
         self.ended = rows.event | self.competed
         self.causes = {"risk": rows.event} | ({"competing risk": self.competed} if competing else {})  # by measure
@@ -89,7 +91,7 @@ class Periods:
         self.exact_times = bool((self.short & self.ended).any())
         self.partly_seen = self.short & ~self.ended & self.exact_times
         self.seen = ~any_of(self.unseen, rows)
-        if lost is None:  # weights would have handed all of a marked row to other people
+        if weighted is None:  # weights would have handed all of a marked row to other people
             timed = {name: marked for name, marked in self.unseen.items() if self.mostly_inside(marked)}
             self.seen |= self.partly_seen | any_of(timed, rows)
 
@@ -101,6 +103,15 @@ class Periods:
     def members(self) -> list[Integers]:
         """The rows of each period."""
         return np.split(np.argsort(self.number, kind="stable"), np.cumsum(np.bincount(self.number))[:-1])
+
+    @cached_property
+    def example(self) -> Integers:
+        """A row of each period."""
+        return np.array([own[0] for own in self.members])
+
+    def alike(self, values: np.ndarray) -> bool:
+        """Whether they depend on the period alone."""
+        return bool((values == values[self.example][self.number]).all())
 
     def snapped(self, times: Floats) -> Floats:
         """The times, with any that is a period's edge but for rounding made exactly that."""
@@ -140,11 +151,14 @@ class Periods:
         if not self.partly_seen.any():
             return exposure
         cell = self.number * (treatment.max() + 1) + treatment
-        some, log_survival, _ = self.kaplan_meier(cell)
+        some, log_survival, events = self.kaplan_meier(cell)
         odds, own = np.expm1(-log_survival), np.cumsum(first_rows(cell[some])) - 1
         at_end = odds[np.roll(first_rows(own), -1)][own]
         known = self.partly_seen[some] & (np.bincount(own, self.ended[some]) >= FEW_EVENTS)[own]
         exposure[some[known]] = odds[known] / at_end[known]
+        # Censoring hides more of the cause that strikes later, so each gets its share of the Aalen-Johansen curve.
+        ended, cause = self.ended[some], 2 * own + self.competed[some]
+        exposure[some[ended]] = _mean_of(events[ended], cause[ended]) / _mean_of(events[ended], own[ended])
 
         count = np.maximum(np.bincount(self.number, self.seen), 1)
         risk = np.bincount(self.number, self.ended) / np.maximum(np.bincount(self.number, exposure), 1)
@@ -167,13 +181,16 @@ class Periods:
         log_survival = running_sum(np.log1p(-np.minimum(hazard, 1 - 1e-9)), cell[some])
         return some, log_survival, size * hazard * np.exp(previous(log_survival, cell[some]))
 
-    @cached_property
-    def missed(self) -> float:
-        """The share of its period that an event takes away, on average: 0 if events fall at the ends."""
+    def missed(self, treatment: Integers) -> Floats:
+        """The share of its period that an event takes away, by cause, period and treatment."""
+        shape = 2, len(self.starts), max(2, treatment.max() + 1)
         if not self.exact_times:
-            return 0
-        some, _, events = self.kaplan_meier(self.number)
-        return float(1 - np.average(self.share[some], weights=events))
+            return np.zeros(shape)
+        some, _, events = self.kaplan_meier(self.number * shape[2] + treatment)
+        cell = np.ravel_multi_index((self.competed * 1, self.number, treatment), shape)[some]
+        early = events * (1 - self.share[some])
+        count, total, weight = (np.bincount(cell, x, np.prod(shape)) for x in (events > 0, early, events))
+        return np.where(count < FEW_EVENTS, total.sum() / weight.sum(), total / np.maximum(weight, 1)).reshape(shape)
 
     def room(self, event: Flags) -> Floats:
         """The odds of this event in each period against a usual one's, for a model that is pooled over periods.
@@ -185,7 +202,27 @@ class Periods:
             room[:-1] = UNASSESSED
         elif len(room) > 1 and self.ends[-1] < self.snapped(self.starts[-1:] + self.lengths[:-1].min())[0]:
             room[-1] = self.lengths[-1] / self.lengths[-2]
+            if not self.exact_times:  # the chance may be for a visit, or be none at all, so take the likeliest
+                usual, rooms = last.sum() * (event[~last].mean() or 1), np.array([UNASSESSED, room[-1], 1])
+                room[-1] = rooms[np.argmax(event[last].sum() * np.log(rooms) - usual * rooms)]
         return room
+
+    def check_fit(self, event: Flags, chance: Floats, weight: Floats, remedy: str) -> None:
+        """A model that is pooled over periods must give each about the events that it had."""
+        seen, due, squares = (np.bincount(self.number, weight * x) for x in (event, chance, weight * (event + chance)))
+        seen, due = np.array([seen, due]) * (seen + due) / np.maximum(squares, 1e-300)  # effective numbers
+        far = (np.maximum(seen, due) > 2 * np.minimum(seen, due)) & (np.abs(np.sqrt(seen) - np.sqrt(due)) > 3)
+        if far.any():
+            k = np.argmax(far * np.abs(seen - due))
+            warn(
+                f"The model of a hazard expects {due[k]:,.0f} events in the period that starts at {self.starts[k]:g}, "
+                f"which has {seen[k]:,.0f}. So its risks are wrong. Are the periods unequal, or is the outcome looked "
+                f"for only at some times? {remedy}, so that each period has its own hazard."
+            )
+
+
+def _mean_of(values: Floats, group: Integers) -> Floats:
+    return np.bincount(group, values)[group] / np.bincount(group)[group]
 
 
 def within(room: Floats, probability: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import DataError, check_between, quoted, warn
 from ..kernels.arrays import Flags
 from .condition import Condition
-from .endings import CHANCE, Names, like_a_covariate, too_often_last
+from .endings import CHANCE, Names, binary_columns, like_a_covariate, too_often_last
 from .reading import read_rows
 from .rows import Rows
 
@@ -42,7 +42,7 @@ def cut_at(rows: Rows, time: float, endings: Names | None) -> Rows:
         # Someone who was measured for a later event is no longer a case, so would not have been sampled.
         kept &= member | (rows.event & kept & ~cut)[rows.last][rows.person]
     if cut.any() or not kept.all():
-        leavers = rows.last & ~rows.event & (np.abs(rows.stop - time) <= rounding)
+        leavers = rows.last & (np.abs(rows.stop - time) <= rounding)
         rows = replace(rows, roles=replace(roles, closed=(time, int(leavers.sum()))))
     return keep_rows(rows, table, kept)
 
@@ -63,7 +63,7 @@ def _endings(rows: Rows, cut: Flags) -> list[str]:
     if not (cut & rows.last).any():
         return []
     known, sure, likely = rows.roles.endings, [], []
-    for name, ones in _binary_columns(rows).items():
+    for name, ones in binary_columns(rows).items():
         if not (ones & cut).any() or (ones & ~rows.last).any() or (rows.roles.all_endings and name not in known):
             continue
         # Once some endings are named, another needs more to show for it than a few rows that lack the outcome.
@@ -78,15 +78,6 @@ def _endings(rows: Rows, cut: Flags) -> list[str]:
             "such columns in endings= to confirm that, or pass endings=[] if it is a covariate."
         )
     return sure + likely
-
-
-def _binary_columns(rows: Rows) -> dict[str, Flags]:
-    """Every 0/1 column that has no role."""
-    roles, columns = rows.roles, rows.columns
-    taken = [*rows.time_columns, *(columns.header(x) for x in (roles.event, roles.id, roles.subcohort) if x)]
-    taken += [] if roles.own_weights is None else [roles.own_weights.column]
-    names = [name for name in rows.table.columns.drop_duplicates(keep=False) if name not in taken]
-    return {name: columns.binary(name) for name in names if columns.is_binary(name)}
 
 
 def _clear(table: pd.DataFrame, rows: Rows, name: str, marked: Flags, cut: Flags, *, coded: bool = False) -> None:
@@ -140,7 +131,7 @@ def _warn_if_chosen_by_the_future(rows: Rows, text: str, chosen: Flags) -> None:
     """'Ever treated' and 'completed the study' are constant, but they are just the people on whom some 1 falls."""
     if max(chosen.mean(), 1 - chosen.mean()) ** len(chosen) > CHANCE:
         return
-    for name, ones in ({rows.roles.event: rows.event} | _binary_columns(rows)).items():
+    for name, ones in ({rows.roles.event: rows.event} | binary_columns(rows)).items():
         ever = np.bincount(rows.person, ones) > 0
         later = name == rows.roles.event or (ever != ones[rows.first]).any()
         if later and ((ever == chosen).all() or (ever != chosen).all()):

@@ -51,6 +51,7 @@ class OwnWeights:
     stabilised: tuple[str, ...] = ()  # the columns whose numerators leave some groups censored more than others
     frozen_treatment: str | None = None  # the original column, if it went on to change within the trials
     running: tuple[str, ...] = ()  # the columns that were taken for endings, and so were not frozen
+    spoilt: tuple[str, ...] = ()  # the 0/1 columns that would now be wrong as endings
 
 
 @dataclass(frozen=True)

@@ -103,9 +103,12 @@ def resample(cohort: Cohort, rng: np.random.Generator, keep: Collection[str] = (
 
 
 def relabelled(cohort: Cohort, roles: Collection[str]) -> Cohort:
-    """The same cohort with other labels, in the same order, for its people ("id") or its clusters ("cluster")."""
+    """The same cohort with other labels for its people ("id") or its clusters ("cluster")."""
     rows = rows_of(cohort)
     table = rows.table.copy(deep=False)
-    for name in (rows.columns.header(getattr(rows.roles, role)) for role in roles):
-        table[name] = 2 * factorize(table[name])[0] + 10**9
+    for role in roles:
+        codes = factorize(table[name := rows.columns.header(getattr(rows.roles, role))])[0]
+        # People keep their order, with which a simulation's luck goes.
+        table[name] = 2 * (codes**2 if role == "id" else np.random.default_rng(0).permutation(codes.max() + 1)[codes])
+        table[name] += 10**9
     return cohort_from(replace(rows, table=table))

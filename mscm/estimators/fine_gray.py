@@ -12,8 +12,7 @@ from ..formulas import variables_of
 from ..kernels.arrays import Flags, Floats
 from ..kernels.cox import CoxSolution
 from ..kernels.incidence import AalenJohansen
-from ..kernels.risk_sets import RiskSets
-from ..kernels.subdistribution import LingeringRiskSets
+from ..kernels.risk_sets import LingeringRiskSets, RiskSets
 from ..models import BaselineHazard, Estimate, Hazard, Part, fit_model
 from ..weights import Weights
 from .cox import CoxResult

@@ -14,7 +14,7 @@ from ..kernels.intensity import People, solve
 from ..kernels.newton import NotConverged
 from ..models import Binary, Estimate, Result
 from ..weights.formulas import fit_weight_model
-from .trial import HAZARD_NOTE, Trial
+from .sample import HAZARD_NOTE, Trial
 
 EQUATIONS = ("published", "uncorrected", "exponential", "recensored")
 

@@ -1,5 +1,7 @@
 """Pooled logistic regression: the discrete-time stand-in for the Cox model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..cohort import Cohort, Rows
@@ -54,6 +56,7 @@ def pooled_logistic(
     _check_periods(rows, sample.used)
     notes.append("Odds ratios approximate hazard ratios when the event is rare in each row.")
     estimate = Estimate.of(rows, part, covariance, variance, "Pooled logistic model", "odds_ratio", notes, sample.facts)
+    model = replace(model, weighted=(sample.weighting, model.chances))
     return Result(estimate, model.for_prediction(dependences=sample.dependences(variance)))
 
 

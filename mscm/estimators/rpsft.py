@@ -14,7 +14,7 @@ from ..kernels.arrays import Flags, Floats, sum_by_person
 from ..kernels.log_rank import log_rank_z
 from ..models.result import Estimate, Result, normal_quantile
 from ..plots import Axes, axes
-from .trial import HAZARD_NOTE, Trial
+from .sample import HAZARD_NOTE, Trial
 
 
 def rpsft(

@@ -1,4 +1,4 @@
-"""The weighted rows that an estimator works on, and the checks that all estimators share."""
+"""What an estimator works on, weighted rows or a trial's people, and the checks that all estimators share."""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -16,6 +16,8 @@ from ..weights.checks import check_terms_in_trials, warn_if_own_weights_are_miss
 from ..weights.stacked_variance import Dependence, stacked_scores
 from ..weights.weights import Weights, weighting_of
 from .jackknife import jackknife_covariance
+
+HAZARD_NOTE = "A positive coefficient lengthens life. The hazard ratio is exp(-coef), which assumes exponential times."
 
 
 class Sample:
@@ -119,3 +121,29 @@ class Sample:
         if variance == "model" and self.rows.roles.cluster is not None:
             notes.append(f"Model-based standard errors ignore the clusters in {self.rows.unit}.")
         return notes
+
+
+class Trial:
+    """Each person's follow-up time, event and planned end. Everyone is followed from time 0 without a gap."""
+
+    def __init__(self, cohort: Cohort, censor_time: str | None) -> None:
+        sample = Sample(cohort, None)
+        sample.require_events()
+        rows, self.facts = sample.rows, sample.facts
+        incomplete = (rows.first & (rows.start != 0)) | rows.gaps()
+        if incomplete.any():
+            raise DataError(
+                f"Follow-up has a gap, or does not start at 0, for {rows.who(incomplete)}. This method needs the "
+                "whole treatment history: count time from randomisation, and add the missing rows."
+            )
+        self.time, self.event = rows.stop[rows.last], rows.event[rows.last]
+        self.end: Floats | None = None
+        if censor_time is not None:
+            end = rows.one_per_person(rows.columns.numbers(censor_time), censor_time)
+            self.end = np.where(np.abs(end - self.time) <= rows.tolerance * self.time, self.time, end)
+            late = self.time > self.end
+            if late.any():
+                raise DataError(
+                    f"Follow-up goes on after '{censor_time}' for {rows.who(late[rows.person])}. That column "
+                    "should hold the planned end of each person's follow-up, counted from their randomisation."
+                )

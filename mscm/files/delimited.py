@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..errors import DataError, listing, warn
 from .cells import SAMPLE, find_header_row
-from .encodings import decode
 from .grid import make_grid
+from .packed import decode
 
 SEPARATORS = "\t;|,"  # the comma loses a tie, since it also occurs inside numbers
 END = "\uffff"  # no text holds this, so it can mark the end

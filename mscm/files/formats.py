@@ -81,7 +81,7 @@ def read_table(
     check_choice("decimal", decimal, (None, ".", ","))
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file's path, not a {type(path).__name__}.")
-    return _read(Path(path), encoding=encoding, decimal=decimal, sheet=sheet)
+    return _read(Path(path), encoding, decimal, sheet, id=None)
 
 
 def as_table(source: object, argument: str, id: str | None) -> tuple[pd.DataFrame, bool]:
@@ -89,7 +89,7 @@ def as_table(source: object, argument: str, id: str | None) -> tuple[pd.DataFram
     if isinstance(source, pd.DataFrame):
         return without_arrow(source), False
     if isinstance(source, str | os.PathLike):
-        table = _read(Path(source), id=id)
+        table = _read(Path(source), encoding=None, decimal=None, sheet=None, id=id)
         return _without_row_numbers(table, id) if argument == "visits" else table, True
     if (converted := from_arrow(source)) is None:
         library = type(source).__module__.partition(".")[0]  # several libraries have a DataFrame
@@ -105,14 +105,7 @@ def _without_row_numbers(visits: pd.DataFrame, id: str | None) -> pd.DataFrame:
     return visits.drop(columns=name) if numbered and fold(id) != fold(name) else visits
 
 
-def _read(
-    path: Path,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    id: str | None = None,
-) -> pd.DataFrame:
+def _read(path: Path, encoding: str | None, decimal: str | None, sheet: str | None, id: str | None) -> pd.DataFrame:
     path = path.expanduser()
     try:
         content, kind = _open(path)

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, quoted, warn
-from .encodings import decode
 from .names import choose_table
+from .packed import decode
 from .typed import DAY, as_dates, with_labels
 
 WORKSPACE = rb"RD[XAB][23]\r?\n"

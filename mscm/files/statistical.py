@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, collect_warnings, warn
-from .encodings import decode
 from .names import choose_table
+from .packed import decode
 from .typed import DAY, as_dates, with_labels
 
 # A date is a number with a display format. pyreadstat knows only the commoner ones, so we convert them ourselves.

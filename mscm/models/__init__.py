@@ -1,8 +1,7 @@
 """Fitted regressions: how they are fitted, how they predict, and what the user is shown."""
 
-from .baseline import BaselineHazard
 from .families import Binary, Hazard
-from .model import Family, Model, fit_model
+from .model import BaselineHazard, Family, Model, fit_model
 from .parts import Part
 from .result import Estimate, Result
 

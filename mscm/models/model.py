@@ -10,16 +10,43 @@ import numpy as np
 import pandas as pd
 
 from ..cohort import Rows
+from ..cohort.times import count_passed
+from ..cohort.windows import Windows
 from ..errors import DataError, quoted
 from ..formulas import Design, Values
 from ..kernels.arrays import Flags, Floats, Integers
 from ..kernels.newton import NotIdentified, redundant_columns
-from .baseline import BaselineHazard
 from .failures import explained, report_divergence
 from .parts import Part, split_design
 
 LEVEL = re.compile(r"\[(.*?)\]")
 BY = "(by)"  # where `Model.read` puts the labels of `by`, since the formula may read the same column as numbers
+
+
+@dataclass(frozen=True)
+class BaselineHazard:
+    """At times[k] in stratum strata[k], the hazard with all covariates zero jumps by jumps[k] * exp(log_factor)."""
+
+    times: Floats
+    strata: Integers
+    jumps: Floats
+    log_factor: float
+    windows: Windows  # the strata, and when each is observed
+
+    def jumps_at(self, times: Floats, strata: Integers | int) -> Floats:
+        """The jump at times[k] in stratum strata[i, k]. `times` are the distinct ones, from the first on."""
+        if self.windows.column is None:
+            return self.jumps[: len(times)]
+        # Strata laid end to end make one sorted list of positions.
+        known = self.strata * (len(times) + 1) + np.searchsorted(times, self.times)
+        wanted = strata * (len(times) + 1) + np.arange(len(times))
+        found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        return np.where(known[found] == wanted, self.jumps[found], 0)
+
+    def cumulative(self, times: Floats, stratum: int) -> Floats:
+        own = self.strata == stratum
+        totals = np.cumsum(np.append(0.0, self.jumps[own]))
+        return totals[count_passed(self.times[own], times, self.windows.tolerance)] * np.exp(self.log_factor)
 
 
 class Family(ABC):
@@ -60,6 +87,7 @@ class Model:
     parts: list[Part] = field(repr=False)
     baseline: BaselineHazard | None = None  # a Cox outcome model's
     dependences: tuple[Any, ...] = field(default=(), repr=False)  # of its weights, if its variance is stacked
+    weighted: Any = field(default=None, repr=False)  # a pooled logistic outcome model's Weighting and `chances`
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -85,6 +113,11 @@ class Model:
         for part in self.fitted:
             values[part.used] = part.solution.log_probability
         return values
+
+    @property
+    def chances(self) -> Floats:
+        """For a 0/1 outcome, the probability of a 1 on each row that is modelled."""
+        return np.abs(~self.family.y - np.exp(self.log_probability))
 
     def read(self, rows: Rows) -> Values:
         """The `variables` of any cohort, in the form that `predict` takes."""

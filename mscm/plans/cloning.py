@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..cohort import Cohort, rows_of
 from ..cohort.endings import Names
+from ..errors import quoted, warn
 from ..estimators.curves import TIMES_AT_ONCE
 from ..kernels.arrays import Floats, previous, running_count, running_sum
 from ..plots import Line
@@ -63,6 +64,8 @@ def clone_censor_weight(
     question = Question.weighted(nuisance, named(plans), times, competing)
     rows, periods, times, ipcw = question.rows, question.periods, question.times, nuisance.ipcw
     warn_if_own_weights_are_missing(rows, nuisance.weighting)
+    if (own := rows.roles.own_weights) and own.conditioned_on:
+        warn(f"The trials' weights leave {quoted(own.conditioned_on)} unbalanced. Take it out of their numerator.")
     nuisance.warn_if_lost_inside(periods, question.last)
 
     # Weight each plan's followers for treatment and for loss, and draw their curve.

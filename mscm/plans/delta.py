@@ -164,7 +164,7 @@ def _piece_ends(predictor: Predictor, plan: Timetable, position: Floats, area_to
     if baseline is None or len(times) <= affordable:
         return np.arange(1, len(times) + 1)
     pieces, begin, jumps = max(FEWEST_PIECES, affordable // 2), rows.start.min(), np.abs(baseline.jumps)
-    steps = count_passed(times, area_to, plan.tolerance)
+    steps = count_passed(times, plan.snapped(area_to), plan.tolerance)
     by_time = count_passed(times, np.append(plan.stop, begin + _cuts(area_to - begin, pieces)), plan.tolerance)
     # An event with a heavy weight makes much of the variance, so its step is a piece of its own.
     heavy = [k for k in np.argsort(jumps)[-pieces:] if jumps[k] > HEAVY * np.median(jumps)]

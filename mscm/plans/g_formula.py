@@ -151,10 +151,12 @@ class Paths:
         *competing, outcome = (hazard.in_period(self.history, period, size) for hazard in model.hazards)
         self.at_risk, spared = self.event_free, math.prod((1 - d for d in competing), start=self.event_free)
         self.event_free = spared - spared * outcome
-        lived = self.at_risk - model.periods.missed * (self.at_risk - self.event_free)
-        self.totals[0] += spared * outcome
-        self.totals[1] += self.at_risk - spared
-        self.totals[2] += lived * model.periods.lengths[period]
+        ended, missed = (spared * outcome, self.at_risk - spared), model.missed[:, period]
+        lived = self.at_risk  # less the rest of the period, for those whose follow-up ends inside it
+        if missed.any():
+            lived = lived - (missed[:, self.memories[0].before] * ended).sum(axis=0)
+        for total, more in zip(self.totals, [*ended, lived * model.periods.lengths[period]], strict=True):
+            total += more
 
     def _treat(self, j: int, period: int, for_practice: Floats, for_plan: Floats) -> None:
         model, history, strategy, memory = self.model, self.history, self.strategies[j], self.memories[j]

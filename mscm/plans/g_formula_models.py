@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..cohort import Rows
-from ..cohort.periods import Periods, within
+from ..cohort.periods import ADD_TIME, Periods, within
 from ..errors import DataError, collect_warnings, quoted
 from ..formulas import Values, split_formula, variables_of
 from ..kernels.arrays import Flags, Floats, Integers
@@ -81,6 +81,7 @@ class GFormulaModel:
         self.drawn = [*self.covariates, *self.practice]
         exposure, at_risk, self.hazards = periods.exposure(self.treatments[0].taken, question.last), periods.seen, []
         endings = {rows.roles.event: rows.event} | periods.competing
+        self.missed = periods.missed(self.treatments[0].taken)
         for name, formula in [*((one.column, one.formula) for one in competing), (rows.roles.event, outcome)]:
             self.hazards.append(HazardModel(periods, formula, Binary(name, endings[name], exposure), at_risk))
             at_risk = at_risk & ~endings[name]
@@ -213,9 +214,10 @@ class HazardModel(Regression):
     """A pooled logistic model of one ending, on the rows that are `at_risk` of it."""
 
     def __init__(self, periods: Periods, formula: str, family: Binary, at_risk: Flags) -> None:
-        self.room = periods.room(family.y)
+        self.room, exposure = periods.room(family.y), family.weight * at_risk
         family.weight = family.weight * np.where(family.y, 1, self.room[periods.number])
         super().__init__(periods.rows, formula, family, np.flatnonzero(at_risk))
+        periods.check_fit(family.y, within(self.room[periods.number], self.model.chances), exposure, ADD_TIME)
 
     def in_period(self, history: Values, period: int, size: int) -> Floats:
         return within(self.room[period], self.predict(history, size))
@@ -243,10 +245,8 @@ class CovariateModel:
         if changes.any() or from_entry:
             self.fitted = fit(family)
         if self.fitted is not None and isinstance(family, Normal):
-            self.values = np.unique(family.y[used])
             self.sd = float(np.sqrt(np.mean((family.y - self.fitted.predict({}, len(rows)))[used] ** 2)))
-            gaps = np.diff(self.values)
-            self.rounded = len(gaps) > 0 and ((self.values % 1 == 0).all() or gaps.min() > FINE * self.sd)
+            self.values, self.rounded = _own_values(family.y[used], self.sd)
             if self.rounded:
                 self.family = Rounded(self.column, family.y, self.values)
                 with collect_warnings():  # the same again
@@ -292,3 +292,14 @@ class CovariateModel:
         else:
             kind = self.family.title.lower() + "".join(f", staying at {value} once there" for value in self.permanent)
         return f"'{self.column}' ({kind}{'' if self.when is None else f', only where {self.when!r} is 1'})"
+
+
+def _own_values(y: Floats, sd: float) -> tuple[Floats, bool]:
+    """The values that occur, and whether they are a score's. Those of a score leave out any that were filled in."""
+    values, counts = np.unique(y.round(10), return_counts=True)
+    if counts[(whole := values % 1 == 0)].sum() > 0.8 * len(y) and whole.sum() > 1:
+        return values[whole], True
+    close = np.diff(values, prepend=-np.inf, append=np.inf) < FINE * sd
+    usual = ~(close[:-1] & (counts < np.roll(counts, 1) / 5)) & ~(close[1:] & (counts < np.roll(counts, -1) / 5))
+    coarse = usual.sum() > 1 and np.diff(values[usual]).min() > FINE * sd
+    return (values[usual], True) if coarse else (np.unique(y), False)

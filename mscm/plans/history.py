@@ -107,12 +107,11 @@ def root(rows: Rows, name: str) -> str:
 def clock(periods: Periods, name: str) -> Any:
     """How far a column such as time or current age has moved by each period, if that is alike for all; else None."""
     rows, values = periods.rows, plain_values(periods.rows, name)
-    like_row = np.unique(periods.number, return_index=True)[1]
     if isinstance(values, pd.Categorical):
-        return values[like_row] if np.array_equal(values.codes, values.codes[like_row][periods.number]) else None
+        return values[periods.example] if periods.alike(values.codes) else None
     moved = values - values[rows.first][rows.person]
-    alike = np.allclose(moved, moved[like_row][periods.number], atol=1e-5)
-    return moved[like_row] if alike else None
+    alike = np.allclose(moved, moved[periods.example][periods.number], atol=min(1e-5, np.ptp(moved) / 1000))
+    return moved[periods.example] if alike else None
 
 
 class History:
@@ -200,9 +199,10 @@ def check_stored(treatment: Treatment, names: Iterable[str], drawn: Collection[s
             # A product with past treatment shows only among the treated. It is constant wherever one level is given.
             pasts = [fresh, decided & (treatment.before > 0)] if len(pd.unique(column[given])) == 1 else [fresh]
             found |= any(_absent_from(given[past], column[past], labels) for past in pasts)
-        if found and not rows.first.all() and pd.Series(column).groupby([taken, treatment.before]).nunique().max() == 1:
+        if not rows.first.all() and _follows_from_treatment(treatment, column, found):
             raise DataError(f"Column '{x}' is made from '{name}', but a plan cannot change it. Instead, {remedy}.")
-        tied += [x] if found and x not in drawn else []
+        # A covariate such as a visit can be needed for a start. One such as a dose follows it.
+        tied += [x] if found and (x not in drawn or len(pd.unique(column[taken == 0])) == 1) else []
     at_entry = {x: column[rows.first] for x, column in values.items()}
     for level in range(len(treatment.levels)):
         tied += sorted(_collinear(at_entry, taken[rows.first] == level) - _collinear(at_entry, slice(None)))
@@ -212,6 +212,16 @@ def check_stored(treatment: Treatment, names: Iterable[str], drawn: Collection[s
             f"made from '{name}', these risks are wrong: {remedy}. If not, some kinds of people only ever get one "
             "treatment, and their risk under the other is a guess."
         )
+
+
+def _follows_from_treatment(treatment: Treatment, column: np.ndarray, suspected: bool) -> bool:
+    """Whether treatment, its lag and its count so far determine the column, though the last two alone do not."""
+    taken, before = treatment.taken, treatment.before
+    count = running_count(before > 0, treatment.rows.person)
+    if len(pd.unique(column[count + taken == 0])) > 1:
+        return False
+    by_past, by_all = (pd.Series(column).groupby([count, before, *now]).nunique() for now in ([], [taken]))
+    return by_all.max() == 1 and (suspected or (by_past.max() > 1 and len(column) > 20 * len(by_all)))
 
 
 def _absent_from(group: Flags, values: np.ndarray, labels: bool) -> bool:
@@ -227,6 +237,7 @@ def _absent_from(group: Flags, values: np.ndarray, labels: bool) -> bool:
 
 
 def _collinear(values: Values, group: Flags | slice) -> set[str]:
-    measured = {name: x[group] for name, x in values.items() if len(pd.unique(x[group])) > 10 + len(values)}
+    own = {name: x[group] * 1.0 for name, x in values.items() if len(x[group])}
+    measured = {name: x for name, x in own.items() if np.count_nonzero(x != np.median(x)) > 10 + len(values)}
     faults = redundant_columns(np.cov(list(measured.values()))) if len(measured) > 1 else []
     return {list(measured)[j] for fault in faults for j in (*fault.explained_by, fault.column)}

@@ -124,8 +124,8 @@ def _warn_if_a_condition_is_not_modelled(terms: Terms, strategies: list[Strategy
         # One step back, a lag is the column itself. And a plan that brings its own past needs none of the person's.
         instead = [base if suffix == "_prev" else name] if decision.own_past and name in needed else []
         needed = [x for x in needed if x != name] + instead
-    known = {*terms.headers, *terms.names, *rows.time_columns}
-    if absent := [name for name in dict.fromkeys(needed) if name not in known]:
+    absent = [name for name in dict.fromkeys(needed) if name not in (*terms.headers, *terms.names, *rows.time_columns)]
+    if absent := [name for name in absent if not terms.periods.alike(rows.columns.comparable(name))]:
         warn(
             f"A plan's condition reads {quoted(absent)}, which the outcome formula lacks, so the model cannot tell "
             "those whom the plan would treat from the rest. Add it."

@@ -1,6 +1,7 @@
 """What a fitted outcome model predicts for every person in every period, had they followed one plan."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..cohort.checks import warn_if_id_is_missing
-from ..cohort.periods import Periods
+from ..cohort.periods import ADD_TIME, Periods, within
 from ..cohort.times import count_passed, same_time
 from ..cohort.windows import Windows
 from ..errors import DataError, collect_warnings, warn
@@ -17,6 +18,7 @@ from ..formulas import Values
 from ..kernels.arrays import Flags, Floats, Integers
 from ..models import Binary, fit_model
 from ..models.result import Result, estimate_of, model_of
+from ..weights.nuisance import NuisanceModels
 from .history import History, Reader, Treatment, check_stored
 
 BLOCK_CELLS = 500_000  # how many predictions we hold at once
@@ -33,14 +35,15 @@ class Timetable:
     stop: Floats
     treated: Flags
     steps: Floats
-    missed: float
+    missed: Floats
     tolerance: float
+    snapped: Callable[[Floats], Floats]  # see Periods
 
     def position(self, times: Floats) -> Floats:
         """How many steps the curve has taken by each time. Events at exact times are spread evenly over a period."""
-        passed = count_passed(self.steps, times, self.tolerance)
+        passed = count_passed(self.steps, times := self.snapped(times), self.tolerance)
         spread = np.interp(times, np.append(self.start[0], self.steps), np.arange(len(self.steps) + 1))
-        return np.where(same_time(spread, passed, self.tolerance) | (self.missed == 0), passed, spread)
+        return spread if self.missed.any() else passed.astype(float)
 
     def durations(self, until: float) -> Floats:
         """How long survival after 0, 1, 2, ... steps counts for, in the area under the curve."""
@@ -79,12 +82,14 @@ class Predictor:
         self._check([name for name in changing if name not in roles], [x for x in variables if x not in self.roles])
 
         # A Cox model of current treatment alone works in continuous time. Any other goes period by period.
-        self.periods, self.room = None, np.ones(1)
-        if model.baseline is None or set(self.roles.values()) != {"treatment"}:
+        by_period = model.baseline is None or set(self.roles.values()) != {"treatment"}
+        self.schedule, self.room = None, np.ones(1)
+        if by_period or not rows.spans_a_start().any():
             absent = np.bincount(model.used, minlength=len(rows)) == 0
-            self.periods = Periods(rows, {"weights": absent}, lost={})
+            self.schedule = Periods(rows, {"weights": absent}, weighted={})
+        self.periods = self.schedule if by_period else None
         if self.periods is not None and isinstance(model.family, Binary):
-            self.room = self.periods.room(rows.event)
+            self.room, self.missed = self.periods.room(rows.event), self.periods.missed(self.treated * 1)
             self._refit(model.family, self.periods)
         self.coef = np.asarray(self.model.parts[0].coef)
 
@@ -112,29 +117,31 @@ class Predictor:
     def _refit(self, family: Binary, periods: Periods) -> None:
         """`pooled_logistic` counts every row as a whole period, which would make risks too low."""
         model, exposure = self.model, periods.exposure(self.treated * 1, len(periods.starts) - 1)
-        counts = exposure * np.where(family.y, 1, self.room[periods.number])
-        if (counts[model.used] < 1).any():
+        nuisance, chances = NuisanceModels(self.rows, model.weighted[0]), model.weighted[1]
+        nuisance.warn_if_lost_inside(periods, len(periods.starts))
+        weight, room = family.weight * exposure * nuisance.still_lost, self.room[periods.number]
+        if ((again := replace(family, weight=weight * np.where(family.y, 1, room))).weight != family.weight).any():
             with collect_warnings():  # those of the user's own fit, over again
-                again = replace(family, weight=family.weight * counts)
-                self.model = fit_model(self.rows, model.design.side.text, again, model.used, label=model.parts[0].label)
-            self.model = self.model.for_prediction(dependences=model.dependences)
+                refit = fit_model(self.rows, model.design.side.text, again, model.used, label=model.parts[0].label)
+            self.model, chances = refit.for_prediction(dependences=model.dependences), refit.chances
+        periods.check_fit(family.y, within(room, chances), weight, ADD_TIME)
 
     def timetable(self, begins: float, until: float) -> Timetable:
         """For a plan that starts treatment at `begins`. It goes just beyond `until`."""
         rows, periods, baseline = self.rows, self.periods, self.model.baseline
-        tolerance, first, last = (periods or rows).tolerance, rows.start.min(), rows.stop.max()
+        snapped, first, last = self.schedule.snapped if self.schedule else np.asarray, rows.start.min(), rows.stop.max()
         # Rounding must not put the start on the wrong side of a period's edge, or of an event.
-        edges = periods.starts if periods else np.unique(rows.stop[rows.event])
-        begins = np.append(begins, edges[same_time(edges, begins, tolerance)])[-1] if np.isfinite(begins) else begins
+        if np.isfinite(begins):
+            begins, events = snapped(np.array([begins]))[0], rows.stop[rows.event]
+            begins = np.append(begins, events[same_time(events, begins, rows.tolerance) & (periods is None)])[-1]
         starts = periods.starts if periods else np.unique([first, np.clip(begins, first, last)])
         stops = np.append(starts[1:], last)
         steps = np.unique(baseline.times) if baseline else stops
         if self.model.design.row_by_row:  # otherwise later periods can change the earlier ones' columns
-            steps = steps[: count_passed(steps, np.array([until]), tolerance)[0] + 1]
+            steps = steps[: count_passed(steps, snapped(np.array([until])), rows.tolerance)[0] + 1]
             starts, stops = starts[starts < steps[-1]], stops[starts < steps[-1]]
-        if periods is None or baseline is not None:
-            return Timetable(starts, stops, starts >= begins, steps, 0, rows.tolerance)
-        return Timetable(starts, stops, starts >= begins, steps, periods.missed, tolerance)
+        missed = np.zeros(1) if baseline else self.missed[0, np.arange(len(starts)), (starts >= begins) * 1]
+        return Timetable(starts, stops, starts >= begins, steps, missed, rows.tolerance, snapped)
 
     def blocks(self, width: int) -> list[Integers]:
         """Everyone's first row, in groups that are small enough to hold `width` numbers for each person."""
@@ -149,8 +156,10 @@ class Predictor:
             past = self.history.replay(people, plan.stop - plan.start, lambda k, _: plan.treated[[k]].astype(float))
             values = self.reader({name: x[periods].T.ravel() for name, x in past.items()})
         for name, column in self.values.items():
-            if (role := self.roles.get(name)) in ("start", "time", "stop"):
-                values[name] = (plan.stop if role == "stop" else plan.start)[period]
+            if (role := self.roles.get(name)) in ("start", "time") and self.periods:
+                values[name] = column[self.periods.example[period]]
+            elif role == "stop":
+                values[name] = plan.stop[period]
             elif role != "past":
                 values[name] = column[self.like_row(plan)[period] if role == "treatment" else own_row]
         return values

@@ -50,20 +50,20 @@ class Terms:
     def decisions(self, strategies: list[Strategy]) -> list[Decision]:
         """One for each treatment, in order. Everyone keeps their own past, and the plan takes over from there.
 
-        Setting one decision at each step back comes to setting them all. How a plan is spelt must not matter, so one
-        that fixes a 0/1 treatment is first run through each person's covariates, to see what it does.
+        Setting one decision at each step back comes to setting them all, so that `_stepwise` route is always valid.
+        But how a plan is spelt must not matter. So one that leaves nothing to chance is first run through each
+        person's covariates, and what it does there picks the route that asks least of the regressions.
         """
-        if (course := self._course(strategies)) is None:
+        if (course := self._course(strategies)) is None or (course[self.names[0]] % 1).any():
             return self._stepwise(strategies, own_past=True)
         (treatment,), rows = self.treatments, self.periods.rows
         planned = course[treatment.name]
-        like_row = np.array([own[0] for own in self.periods.members])[self.periods.number]
-        foreknown = (planned == planned[like_row]).all() or not rows.changes(planned).any()
-        if not foreknown and treatment.when is None and (planned >= previous(planned, rows.person)).all():
-            return self._stepwise([StartOnce(lambda _: planned == 1)], own_past=False)
+        by_time_alone = self.periods.alike(planned)
+        if not by_time_alone and treatment.when is None and (planned >= previous(planned, rows.person)).all():
+            return self._stepwise([StartOnce(lambda _: planned == 1)], own_past=False)  # it starts once, and stays on
         # The plan's own past can take the place of the person's, as long as the regressions can tell what it is.
         only_lag = all(made == (treatment.name, "_prev") for made in self.history.derived.values())
-        if foreknown or (only_lag and (on_rows(strategies[0], treatment)[0][1] == planned).all()):
+        if by_time_alone or (only_lag and (on_rows(strategies[0], treatment)[0][1] == planned).all()):
             x = np.stack([self._matrix({}), self._matrix(course)])
             return [Decision(x, x[..., :0], np.ones((1, len(rows))), own_past=False)]
         return self._stepwise(strategies, own_past=True)
@@ -102,7 +102,7 @@ class Terms:
         return decisions
 
     def _memory(self, j: int, options: list[Levels], i: int, strategy: StartOnce, memory: Memory) -> list[Floats]:
-        """Strategy i's state at decision j. It acts through treatment to come, so it is multiplied by what that is."""
+        """Terms for what strategy i remembers at decision j: its state s, and s {x(a = 1) - x(a = 0)}."""
         state = np.array([strategy.state(memory, option.get(i, self.treatments[i].taken)) for option in options])
         if i > j:  # not yet brought up to date
             state = previous(state.T, self.periods.rows.person).T
@@ -183,7 +183,9 @@ class SequentialRegression:
         def chance_of(ended: Flags, weight: Floats) -> Floats:
             y = np.broadcast_to(ended[:, None] * 1.0, (self.learner.folds, len(ended), 1))
             room = periods.room(ended)[periods.number]
-            return within(room[:, None], self.fit(x, y, weight * np.where(ended, 1, room), np.arange(len(ended))))
+            found = within(room[:, None], self.fit(x, y, weight * np.where(ended, 1, room), np.arange(len(ended))))
+            periods.check_fit(ended, found[0, 0, :, 0], weight, "Pass pooled=False")
+            return found
 
         outcome = chance_of(periods.rows.event, self.exposure * ~periods.competed)
         competing = chance_of(periods.competed, self.exposure) if periods.competing else 0 * outcome

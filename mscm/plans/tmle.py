@@ -163,10 +163,11 @@ def fluctuate(Q: Floats, fitted: Floats, y: Floats, weight: Floats) -> Floats:
 def _staying(nuisance: NuisanceModels, periods: Periods, exposure: Floats) -> tuple[Floats, Floats]:
     """The weights for staying until a row's decisions, its outcome and the next row: the IPCW, and the rest.
 
-    The rest is for follow-up that simply ends, as when the study closes, which is taken as random.
+    The rest is for follow-up that simply ends, as when the study closes, which is taken as random: `through` is one
+    over the chance that it has not done so by a period's end. A row that is cut short counts for its `exposure` alone,
+    so those who are often lost need more weight inside a period too: `inside` is 1 / E(exposure | covariates).
     """
     rows, period, ipcw = periods.rows, periods.number, nuisance.ipcw
-    # A row that is cut short counts only in part, so those who are often lost need more weight inside a period too.
     expected = np.ones(len(rows))
     for loss in nuisance.weighting.of_kind("censoring"):
         if isinstance(loss.denominator.family, Hazard):

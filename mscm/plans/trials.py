@@ -7,7 +7,7 @@ import numpy as np
 from ..cohort import Cohort, Rows, rows_of
 from ..cohort.columns import require_both
 from ..cohort.derived import check_constant_within_rows, check_size, derive
-from ..cohort.endings import ending_columns, too_often_last
+from ..cohort.endings import ending_columns, spoilt_endings, too_often_last
 from ..cohort.periods import Periods, check_histories
 from ..cohort.rows import OwnWeights
 from ..cohort.times import merge_rounding
@@ -15,7 +15,7 @@ from ..errors import DataError, check_between, check_choice, quoted, warn
 from ..files.names import free_name
 from ..kernels.arrays import Flags, Floats, Integers, previous, runs
 from ..weights import Weights
-from ..weights.nuisance import check_as_fitted
+from ..weights.nuisance import NuisanceModels, check_as_fitted
 from ..weights.weighting import Correction, Weighting
 from ..weights.weights import weighting_of
 from .history import clock, root
@@ -85,6 +85,7 @@ def sequential_trials(
     weighting = replace(weighting, corrections=tuple(_sound(one, periods, settled) for one in weighting.corrections))
     opens = _read_eligible(periods, eligible, treatment, endings)
     _warn_if_between_visits(rows, weighting, opens)
+    NuisanceModels(rows, weighting).warn_if_lost_inside(periods, len(periods.starts))
 
     # Each trial is a run of the person's rows. `row` is the one being followed, and `entry` is where the run began.
     lengths = _lengths(periods, opens, treated, follow, horizon)
@@ -96,7 +97,8 @@ def sequential_trials(
 
     began, numbered = rows.start[entry], rows.roles.time is not None
     # 0.3 - 0.2 and 0.1 must be one value, or C(followup) would have two levels for it.
-    since, until = merge_rounding(rows.start[row] - began, rows.stop[row] - began, periods.tolerance)
+    since, until = merge_rounding(rows.start[row] - began, periods.ends[periods.number[row]] - began, periods.tolerance)
+    until = np.where(periods.short[row], since + (rows.stop - rows.start)[row], until)
     times = {"trial": began, "followup": since}
     if numbered:
         times = {name: values.astype(int) for name, values in times.items()}
@@ -108,12 +110,13 @@ def sequential_trials(
     switches = follow == "sustained" and bool(rows.changes(treated)[np.minimum(opens + lengths, len(rows) - 1)].any())
     own = _left_to_adjust(rows, weighting, opens, bool(np.ptp(weight)), switches)
     frozen = None if (treated[row] == treated[entry]).all() else treatment
+    own = replace(own, frozen_treatment=frozen, running=tuple(endings[1:]), spoilt=spoilt_endings(rows, endings))
     return derive(
         rows,
         row,
         {"participant": participant + 1, **times, "assigned": treated[entry].astype(int), "weight": weight},
         id="participant",
-        own_weights=replace(own, frozen_treatment=frozen, running=tuple(endings[1:])),
+        own_weights=own,
         times={"time": "followup"} if numbered else {"start": "followup", "stop": "followup_stop"},
         frozen_at=entry,
         running=endings,

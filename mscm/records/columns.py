@@ -13,7 +13,6 @@ from ..errors import DataError, quoted
 from ..files.names import fold
 from ..kernels.arrays import Floats, Integers, first_rows
 from .people import listed
-from .periods import accumulated, at_entry, on_previous_row
 
 
 def visit_columns(visits: Columns, covariates: Names | None, names: dict[str, str]) -> list[str]:
@@ -49,15 +48,19 @@ def add_history(
     lag: Names | Mapping[str, Any],
     cumulative: Names,
 ) -> None:
+    # A person's first row has no previous one, and keeps its own value.
+    first, above = np.flatnonzero(first_rows(person)), np.arange(len(person)) - ~first_rows(person)
     for name in listed("baseline", baseline):
-        add_column(columns.table, f"{name}_0", at_entry(columns.find(name), person))
+        add_column(columns.table, f"{name}_0", columns.find(name).take(first[person]).reset_index(drop=True))
     for name in listed("cumulative", cumulative):
-        add_column(columns.table, f"{name}_cum", accumulated(columns.quantities(name), person, lengths))
+        # Value times duration, summed over earlier rows. A row's own length is not known at its start.
+        total = pd.Series(columns.quantities(name) * lengths).groupby(person).cumsum().round(10)
+        add_column(columns.table, f"{name}_cum", total.groupby(person).shift(fill_value=0.0))
     for name in listed("lag", lag):
         column = columns.find(name)
         # Repeating a first row's treatment as its own past would let the treatment model predict it perfectly.
         binary = columns.is_binary(name)
-        lagged = on_previous_row(pd.Series(columns.binary(name).astype(int)) if binary else column, person)
+        lagged = (pd.Series(columns.binary(name).astype(int)) if binary else column).take(above).reset_index(drop=True)
         before = lag[name] if isinstance(lag, Mapping) else 0 if binary else None
         if before is not None:
             if not pd.api.types.is_scalar(before):

@@ -1,7 +1,6 @@
 """Cutting each person's follow-up into rows."""
 
 import numpy as np
-import pandas as pd
 
 from ..cohort.derived import check_size
 from ..kernels.arrays import Floats, Integers, first_rows, runs
@@ -26,18 +25,3 @@ def cut(person: Integers, times: Floats, entry: Floats, exit: Floats) -> tuple[I
     new = first_rows(person) | (times != np.roll(times, 1))
     person, start = person[new], times[new]
     return person, start, np.where(np.roll(first_rows(person), -1), exit[person], np.roll(start, -1))
-
-
-def at_entry(column: pd.Series, person: Integers) -> pd.Series:
-    return column.take(np.flatnonzero(first_rows(person))[person]).reset_index(drop=True)
-
-
-def on_previous_row(column: pd.Series, person: Integers) -> pd.Series:
-    """A person's first row has no previous one, and keeps its own value."""
-    row = np.arange(len(person))
-    return column.take(np.where(first_rows(person), row, row - 1)).reset_index(drop=True)
-
-
-def accumulated(values: Floats, person: Integers, lengths: Floats) -> pd.Series:
-    """Value times duration, summed over earlier rows. A row's own length is not known at its start."""
-    return pd.Series(values * lengths).groupby(person).cumsum().groupby(person).shift(fill_value=0.0)

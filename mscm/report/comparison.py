@@ -13,8 +13,7 @@ from ..display import facts_of, p_value, three_digits
 from ..errors import DataError, listing, quoted
 from ..models.result import Result, estimate_of
 from ..plans.result import Standardized
-from ..plots import Axes, plain
-from .forest import draw_forest
+from ..plots import Axes, draw_forest, plain
 from .table import Table
 
 

@@ -70,14 +70,15 @@ def bootstrap(
     attempts = run(partial(one_resample, ()), seeds, n_jobs, "Bootstrap")
     # Asking only now leaves the resamples' numbers as they are if the analysis has a random generator of its own.
     if keep := _meaningful_labels(cohort, analysis, coef, starts):
-        attempts = run(partial(one_resample, keep), seeds, n_jobs, "Bootstrap")
+        again = run(partial(one_resample, keep), seeds, n_jobs, "Bootstrap")
+        attempts = again if any(one.error is None for one in again) else attempts  # its own Cohort needs distinct ids
 
     worked = {number: one.value for number, one in enumerate(attempts) if one.error is None}
     errors = [one.error for one in attempts if one.error is not None]
     if len(worked) < 2:
         raise FitError(f"The analysis failed on {len(errors):,} of {replicates:,} resamples. The first: {errors[0]}")
     draws = np.array([values for values, _ in worked.values()])
-    if ((draws == coef) | np.isnan(coef)).all():
+    if ((draws == coef) | np.isnan(coef)).all() and not np.isin(np.nan_to_num(coef), (0, 1)).all():
         raise DataError("Every resample gave the same estimate. Does analysis use the Cohort that it is given?")
     failures = count_causes(errors)
     drawn = "people" if rows_of(cohort).roles.cluster is None else f"the clusters in {rows_of(cohort).unit}"
@@ -130,9 +131,8 @@ def _meaningful_labels(cohort: Cohort, analysis: Callable[[Cohort], Any], coef: 
         return []
     if "id" in (roles := [role for role in roles if matter([role])]):
         warn(
-            f"The analysis depends on the values of '{labels.id}', so someone who is drawn twice keeps theirs twice. "
-            f"Any step of your own that groups by '{labels.id}' then joins two people. Before the bootstrap, put what "
-            "the id tells you in a column of its own."
+            f"The analysis depends on the values of '{labels.id}', but someone who is drawn twice cannot both keep "
+            "theirs and count as two people. Before the bootstrap, put what the id tells you in a column of its own."
         )
     return roles
 

@@ -76,6 +76,7 @@ def iv(
 
 ART_VISITS = np.array([0.0, 1.0])
 HOTSPOT_SHARE = 0.1
+Design = tuple[float, tuple[float, ...], bool]  # hazard_ratio, strength and hotspots
 
 
 def art_coverage(
@@ -126,22 +127,15 @@ def art_coverage(
     for value in pair:
         check_between("strength", value, -10, 10)
     check_choice("hotspots", hotspots, (False, True))
-    rate, intercept = _calibrate(hazard_ratio, pair, hotspots)
-    rng = np.random.default_rng(seed)
-    failure, censoring, columns = _residents(n, rng, hazard_ratio, pair, hotspots, rate, intercept, force)
+    design = hazard_ratio, pair, hotspots
+    failure, censoring, columns = _residents(n, np.random.default_rng(seed), design, *_calibrate(design), force)
     return follow_up(ART_VISITS, failure, censoring, **columns)
 
 
 def _residents(
-    n: int,
-    rng: np.random.Generator,
-    hazard_ratio: float,
-    strength: tuple[float, ...],
-    hotspots: bool,
-    rate: float,
-    intercept: float,
-    force: str | None,
+    n: int, rng: np.random.Generator, design: Design, rate: float, intercept: float, force: str | None = None
 ) -> tuple[Floats, Floats, dict[str, np.ndarray]]:
+    hazard_ratio, strength, hotspots = design
     untreated = rng.exponential(size=n) / rate
     at_high_risk = untreated < 2
     a_prev = z_prev = np.zeros(n, dtype=bool)
@@ -176,13 +170,11 @@ def _hotspot(chance: Floats, at_high_risk: Flags, below: Floats, above: Floats) 
 
 
 @lru_cache
-def _calibrate(hazard_ratio: float, strength: tuple[float, ...], hotspots: bool) -> tuple[float, float]:
+def _calibrate(design: Design) -> tuple[float, float]:
     """The untreated hazard and the exposure's intercept that give the paper's margins in one large pilot cohort."""
-    rate, intercept = 0.05, -0.4 - 0.65 * float(np.mean(strength))
+    rate, intercept = 0.05, -0.4 - 0.65 * float(np.mean(design[1]))
     for _ in range(8):
-        failure, censoring, columns = _residents(
-            60_000, np.random.default_rng(0), hazard_ratio, strength, hotspots, rate, intercept, None
-        )
+        failure, censoring, columns = _residents(60_000, np.random.default_rng(0), design, rate, intercept)
         attended = np.minimum(failure, censoring)[:, None] > ART_VISITS
         rate *= 0.063 / (failure <= censoring).mean()
         intercept += 5 * (0.4 - columns["A"][attended].mean())

@@ -14,6 +14,7 @@ from .follow_up import Seed, follow_up, time_to_reach, treatment_under
 
 VISITS = np.array([0, 0.5, 1, 2, 3, 4, 5])
 SHARES = {"smoking": 0.38, "diabetes": 0.23, "alcohol": 0.40, "prior_drugs": 0.12, "hypertension": 0.43, "angina": 0.09}
+LOG_HAZARDS = {"smoking": 0.5, "diabetes": 0.7, "prior_drugs": 0.3, "hypertension": 0.4, "angina": 0.9}
 LABELS = {
     "age_group": ["45-49", "50-54", "55-59", "60-64", "65-69", "70-74"],
     "hdl_group": ["<40", "40-47", "48-56", ">=57"],
@@ -75,13 +76,7 @@ def klis(
     men = _recruit(n, rng, confounding=0 if strong else 0.73)
     arm = treatment_under(force, men.pop("arm"))
     risk = 0.25 * (men["age_group"] - 2) + 0.2 * men["tc_group"] - 0.15 * men["hdl_group"] - 0.7
-    for name, slope in {
-        "smoking": 0.5,
-        "diabetes": 0.7,
-        "prior_drugs": 0.3,
-        "hypertension": 0.4,
-        "angina": 0.9,
-    }.items():
+    for name, slope in LOG_HAZARDS.items():
         risk = risk + slope * men[name]
     current = _measure(men, arm, np.exp((-3 if strong else -5.7) + 0.8 * risk), rng)
 

@@ -183,9 +183,7 @@ def macs(
 def _doctor(force: Plan | str | int | None, n: int) -> Forced | None:
     month = isinstance(force, int | np.integer) and not isinstance(force, bool) and force >= 0
     if not (month or isinstance(force, Plan) or force in (None, "always", "never", "natural")):
-        raise DataError(
-            f"force must be 'always', 'never', a Plan or the month in which everyone starts, not {force!r}."
-        )
+        raise DataError(f"force must be 'always', 'never', a Plan or the month in which all start, not {force!r}.")
     return None if force is None else Forced(force, n)
 
 

@@ -14,7 +14,7 @@ from ..kernels.arrays import Floats
 from ..models import Binary
 from ..models.other_families import Multinomial, Normal
 from ..plots import Axes, axes, plain
-from .periods import decisions_of, expected, periods
+from .positivity import decisions_of, expected, periods
 from .weights import Weights, inside_of
 
 MEASURES: dict[type, tuple[str, str]] = {

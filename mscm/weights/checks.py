@@ -149,7 +149,8 @@ def check_terms_in_trials(
     """`terms` are the model's columns. What a numerator `conditioned_on` has a warning of its own."""
     weighted_for = [name for one in weighting.of_kind("treatment") for name in one.denominator.variables]
     handled = {*terms, *conditioned_on, *map(weighting.rows.columns.header, weighted_for)}
-    if omitted := [names[0] for names in own.at_assignment if handled.isdisjoint(names)]:
+    omitted = [names[0] for names in own.at_assignment if handled.isdisjoint(names)]
+    if omitted := [name for name in omitted if not _is_accounted_for(weighting.rows, name, terms)]:
         warn(
             f"The trials' weights do not cover the choice of treatment at each trial's start, which depends on "
             f"{quoted(omitted, most=10)}. Adjust for that in the outcome formula, or multiply by treatment weights "
@@ -165,6 +166,12 @@ def check_terms_in_trials(
             f"The trials took {quoted(running)} to say how follow-up ended, so it is not frozen at their start. If it "
             "is a covariate, list the real endings in Cohort(endings=...), and make the trials again."
         )
+
+
+def _is_accounted_for(rows: Rows, name: str, terms: Collection[str | None]) -> bool:
+    """In a subgroup it may be constant. Or the model may hold it on another scale, as the year for the trial."""
+    x, others = rows.columns.comparable(name) * 1.0, (rows.columns.comparable(one) * 1.0 for one in terms if one)
+    return not np.ptp(x) or any(np.ptp(y) and abs(np.corrcoef(x, y)[0, 1]) > 1 - 1e-9 for y in others)
 
 
 def check_weights_belong(weighting: Weighting, rows: Rows) -> None:

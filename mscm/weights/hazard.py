@@ -12,13 +12,13 @@ def hazard_before_stop(model: Model) -> Floats:
 
     Someone who is censored at t was still there to be seen at t, so the jump at t itself does not count.
     """
-    whole_row, at_stop = _hazard_in_rows(model)
+    whole_row, at_stop = hazard_in_rows(model)
     return hazard_at_start(model) + whole_row - at_stop
 
 
 def hazard_at_start(model: Model) -> Floats:
     """H(start): the same over the person's earlier rows."""
-    return previous(running_sum(_hazard_in_rows(model)[0], model.rows.person), model.rows.person)
+    return previous(running_sum(hazard_in_rows(model)[0], model.rows.person), model.rows.person)
 
 
 def hazard_over(model: Model, starts: Floats, ends: Floats, period: Integers) -> Floats:
@@ -32,10 +32,10 @@ def hazard_over(model: Model, starts: Floats, ends: Floats, period: Integers) ->
 
 def shortfall_from_ties(model: Model) -> Floats:
     """How far each row's log weight falls short, since a jump h counts as exp(h) and not 1 / (1 - h): about h^2 / 2."""
-    return previous(running_sum(_hazard_in_rows(model)[1] ** 2 / 2, model.rows.person), model.rows.person)
+    return previous(running_sum(hazard_in_rows(model)[1] ** 2 / 2, model.rows.person), model.rows.person)
 
 
-def _hazard_in_rows(model: Model) -> tuple[Floats, Floats]:
+def hazard_in_rows(model: Model) -> tuple[Floats, Floats]:
     """The hazard over the whole of each row, and the part of it that falls at the stop."""
     rows = model.rows
     whole_row, at_stop = np.zeros(len(rows)), np.zeros(len(rows))

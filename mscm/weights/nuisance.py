@@ -13,8 +13,8 @@ from ..kernels.drift import Drift
 from ..models import Binary, Hazard, Model
 from ..models.learners import Learner
 from ..models.other_families import Normal
-from .hazard import drifts_of
-from .periods import expected
+from .hazard import drifts_of, hazard_in_rows
+from .positivity import expected
 from .weighting import Correction, Weighting
 from .weights import Weights, weighting_of
 
@@ -88,6 +88,16 @@ class NuisanceModels:
             drifts += drifts_of(loss.denominator, None) if isinstance(loss.denominator.family, Hazard) else ()
         at_start, at_outcome, at_stop = np.exp(logs)
         return IPCW(at_start, at_outcome, at_stop, tuple(drifts))
+
+    @property
+    def still_lost(self) -> Floats:
+        """For a row that ends in a loss, the share of it that Cox weights have not handed to others. Otherwise 1."""
+        share = np.ones(len(self.rows))
+        for loss in self.weighting.of_kind("censoring"):
+            if isinstance(loss.denominator.family, Hazard):
+                left = hazard_in_rows(loss.numerator)[1][loss.y] if loss.numerator else 0
+                share[loss.y] = left / hazard_in_rows(loss.denominator)[1][loss.y]
+        return share
 
     def relearnt(self, learners: dict[str, Learner]) -> "NuisanceModels":
         """With a learner in place of the model of each column that has one."""

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mscm
+from mscm.assignments.assignment import Draws
 from mscm.assignments.handing_out import ASSIGNMENTS, Copy
-from mscm.assignments.student import Draws
 
 # A class may be working on these files. If this fails, undo the change; never update a digest.
 RELEASED = {

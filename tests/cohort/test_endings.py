@@ -1,12 +1,15 @@
 """Which columns say how follow-up ended: declared, recognised, or found out when they are used."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import mscm
-from tests.tables import periods_of
+from mscm.errors import collect_warnings
+from tests.tables import cohort_of, periods_of, point_treatment
 
 
 @pytest.fixture
@@ -38,7 +41,7 @@ def test_an_ending_that_outlived_until_is_refused_when_it_is_used(people):
     made_later = mscm.Cohort(people.drop(columns="died"), stop="exit", event="y").until(2)
     on_every_row = mscm.person_time(people, id="id", entry=None, exit="exit", event="y", every=1).until(1)
     for cohort in (made_later.assign(died=lambda d: d.cause == "other"), on_every_row):
-        with pytest.raises(mscm.DataError, match=r"'died' still marks endings that came after until\(\d\)"):
+        with pytest.raises(mscm.DataError, match="'died' was not known to be an ending"):
             deaths(cohort, 1)
 
 
@@ -75,8 +78,37 @@ def finishing(marked):
 )
 def test_finishers_who_are_marked_as_lost(analyse):
     analyse(finishing(0))
-    with pytest.warns(mscm.MscmWarning, match="'lost' is 1 for 100% of those who reach time 3.*finished the study"):
+    with collect_warnings() as warned:
         analyse(finishing(1))
+    assert re.match("Column 'lost' is 1 for 100% of those who reach time 3.*finished the study", warned[0])
+
+
+def test_finishers_are_noticed_although_a_few_stay_on_or_last_visits_come_early():
+    table = finishing(1).data.assign(start=lambda d: d.t * 1.0, stop=lambda d: d.t + 1.0, event=lambda d: d.Y)
+    extra = table.tail(1).assign(start=3, stop=4)
+    longer = pd.concat([table.assign(lost=table.lost * (table.id != extra.id.item())), extra])
+    early = table.assign(stop=table.stop - (table.t == 2) * table.lost * table.id / 20_000)
+    for odd in (longer, early):
+        with pytest.warns(mscm.MscmWarning, match="finished the study"):
+            mscm.censoring_weights(cohort_of(odd), "lost ~ a", timing="start")
+
+
+def test_censoring_that_is_spread_over_time_may_all_be_modelled():
+    cohort = cohort_of(point_treatment(5000)).assign(censored=lambda d: 1 - d.event)
+    with collect_warnings() as warned:
+        mscm.censoring_weights(cohort, "censored ~ x", "censored ~ 1", model="cox")
+    assert warned == []
+
+
+def test_an_ending_that_was_not_named_is_refused_after_trials_too(people):
+    rows = mscm.person_time(people, id="id", entry=None, exit="exit", event="y", censoring="died", every=1).data
+    rows = rows.assign(a=rows.id % 2)
+    unnamed = mscm.Cohort(rows, id="id", start="start", stop="stop", event="y", endings=[])
+    cut = mscm.Cohort(people.drop(columns="died").assign(start=0), start="start", stop="exit", event="y").until(2)
+    for cohort in (unnamed, cut.assign(died=lambda d: d.cause == "other", a=lambda d: d.id % 2)):
+        trials = mscm.sequential_trials(cohort, treatment="a", eligible="start == 0", follow="assigned")
+        with pytest.raises(mscm.DataError, match="'died' was not known to be an ending"):
+            deaths(trials, 1)
 
 
 @pytest.mark.parametrize("cluster", [None, "person"])
@@ -94,4 +126,6 @@ def test_recurrent_spells_as_people(cluster):
 
 def test_loss_that_rises_towards_the_close_is_no_sign_of_finishers():
     """Men entered over a year, and the study closed for all on one day: so half of the last month's are censored."""
-    mscm.censoring_weights(mscm.simulate.macs(21_780, seed=1), "censored ~ rcs(month, 5) + year", timing="start")
+    with collect_warnings() as warned:
+        mscm.censoring_weights(mscm.simulate.macs(21_780, seed=1), "censored ~ rcs(month, 5) + year", timing="start")
+    assert warned == []

@@ -75,7 +75,7 @@ def awkward_file(rng):
 def outcome(path, **options):
     with collect_warnings() as warned:
         try:
-            return formats._read(path, **options), warned
+            return formats._read(path, **dict.fromkeys(["encoding", "decimal", "sheet", "id"]) | options), warned
         except mscm.DataError as error:
             return str(error), warned
 

@@ -33,6 +33,7 @@ PLANS = {
     "later": (1, starting(lambda k, L: k >= 1)),
     "while": (Plan(treat_when="L == 1"), lambda L, A: L[-1]),
     "once": (Plan(start_when="L == 1"), starting(lambda k, L: L)),
+    "settled at entry": (Plan(start_when="t == 0 and L == 1"), starting(lambda k, L: k == 0 and L)),
     "once, by its past": (Plan(treat_when="L == 1 or A_prev == 1"), lambda L, A: int(L[-1] or A[-1:] == [1])),
     "never twice": (Plan(treat_when="L == 1 and A_prev == 0"), lambda L, A: int(L[-1] and A[-1:] != [1])),
     "natural grace": (Plan(start_when="L == 1", grace=1), starting(lambda k, L: L, 1)),
@@ -133,6 +134,20 @@ def test_two_treatments(method, seed):
         "the second is a rule": (Regime(A=SetLevel(0), B=SetLevel(1, high)), never, PLANS["while"][1]),
     }
     check(method, process, cohort, plans)
+
+
+class Coin:
+    """A new kind of plan, written as the contributing page says."""
+
+    rule, grace, leaves_choices = None, 0, False
+
+    def q(self, history, natural, memory):
+        return np.array([[0.7], [0.3]])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_new_strategy_needs_only_its_probabilities(method):
+    check(method, *study("plain", 0), {"coin": (Regime(A=Coin()), lambda L, A: [0.7, 0.3])})
 
 
 def test_a_mediator_is_drawn_afresh_in_the_very_first_period():

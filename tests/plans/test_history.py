@@ -27,9 +27,11 @@ def modelled(method, cohort, outcome):
 
 
 @pytest.mark.parametrize("method", ["standardize", "tmle", "iterated", "g_formula"])
-@pytest.mark.parametrize("made", ["A * A_prev", "A * (1 - A_prev)", "A_prev * (1 - A)", "A * L", "5 - A * L"])
+@pytest.mark.parametrize(
+    "made", ["A * A_prev", "A * (1 - A_prev)", "A_prev * (1 - A)", "A * L", "5 - A * L", "A + A_cum > 2"]
+)
 def test_a_stored_column_that_is_made_from_treatment_is_named(method, made):
-    cohort = Process(0).cohort().assign(made=lambda d: d.eval(made))
+    cohort = Process(0).cohort().assign(A_cum=lambda d: d.groupby("id").A_prev.cumsum(), made=lambda d: d.eval(made))
     with mscm.errors.collect_warnings() as said:
         try:
             modelled(method, cohort, "A + A_prev + made")
@@ -63,7 +65,9 @@ def scores(n, treat=None):
 
 @pytest.mark.parametrize("step", [1, 0.5, 10])
 def test_a_score_is_drawn_in_its_own_values(step):
-    table = scores(40_000).assign(score=lambda d: d.score * step, score_prev=lambda d: d.score_prev * step)
+    table = scores(40_000).reset_index(drop=True).assign(score=lambda d: d.score * float(step))
+    table.loc[table.t.idxmax(), "score"] = 3.03 * step  # a blank that was filled in with a mean
+    table["score_prev"] = table.groupby("id").score.shift().fillna(table.score)
     conditions = [f"score > {2 * step}", f"score >= {3 * step}", f"score in {[k * step for k in range(3, 11)]}"]
     found = mscm.g_formula(
         periods_of(table),
@@ -86,3 +90,25 @@ def test_the_mark_of_a_visit_in_an_outcome_formula_is_no_cause_for_doubt():
     with mscm.errors.collect_warnings() as warned:
         mscm.tmle(cohort, FIXED, outcome=f"treated + visited + {terms}", weights=weights, times=360)
     assert warned == []
+
+
+def test_a_dose_that_follows_treatment_cannot_be_drawn_before_it():
+    cohort = Process(0).cohort().assign(dose=lambda d: d.A * (1 + d.id % 3))
+    with pytest.warns(mscm.MscmWarning, match="'dose' is tied to 'A'"):
+        mscm.g_formula(cohort, FIXED, outcome="A + dose", covariates="dose ~ A_prev", treatment="A ~ A_prev", times=3)
+
+
+def test_a_covariate_in_tiny_units_is_no_clock():
+    cohort = Process(0).cohort().assign(L=lambda d: d.L * 1e-7)
+    with pytest.raises(mscm.DataError, match="'L' has no model"):
+        mscm.g_formula(cohort, FIXED, outcome="A + L", covariates=[], treatment="A ~ A_prev", times=3)
+
+
+def test_a_threshold_means_the_same_in_single_precision():
+    table = pd.DataFrame({"id": range(1100), "t": 0, "x": np.arange(1100) % 11 / 10, "Y": np.arange(1100) % 3 // 2})
+    single, double = periods_of(table.astype({"x": "float32"})), periods_of(table)
+    for condition in ("x >= 0.7", "x > 0.3", "x == 0.1"):
+        assert len(single.subgroup(condition).data) == len(double.subgroup(condition).data)
+        assert mscm.pooled_logistic(single, f"I({condition})").params.equals(
+            mscm.pooled_logistic(double, f"I({condition})").params
+        )

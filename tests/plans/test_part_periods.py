@@ -100,3 +100,79 @@ def test_an_outcome_that_is_measured_only_at_the_end(method):
     found = risks(method, cohort, "a + a_cum", [2, 3]).params["risk"]
     assert [found["never", 2], found["always", 2]] == [0, 0]
     assert [found["never", 3], found["always", 3]] == approx(1 / (1 + np.exp([0, 1.5])), abs=0.02)
+
+
+@pytest.mark.parametrize("numerator", [None, "lost ~ 1"])
+def test_cox_censoring_weights_and_part_periods_do_not_both_make_up_for_a_loss(numerator):
+    rng, n = np.random.default_rng(0), 20_000
+    a, ill = rng.integers(2, size=(2, n))
+    event, loss = rng.exponential([1 / (0.08 + 0.12 * ill), 1 / (0.1 + 0.3 * ill)])
+    stop = np.minimum(np.minimum(event, loss), 4)
+    cohort = in_rows(pd.DataFrame({"a": a, "ill": ill, "stop": stop, "event": stop == event, "loss": loss}), range(5))
+    cohort = cohort.assign(lost=lambda d: d.stop == d.loss)
+    weights = mscm.censoring_weights(cohort, "lost ~ ill", numerator, model="cox")
+    fit = mscm.pooled_logistic(cohort, "a * C(start)", weights=weights)
+    found = mscm.standardize(cohort, lambda _: fit, treatment="a", times=4).params["risk"]
+    curves = mscm.kaplan_meier(cohort, by="a", weights=weights).at(4)
+    assert [found["never", 4], found["always", 4]] == approx(list(1 - curves.survival), abs=0.003)
+
+    fit = mscm.pooled_logistic(cohort, "a", weights=mscm.censoring_weights(cohort, "lost ~ ill", timing="start"))
+    with pytest.warns(mscm.MscmWarning, match="'lost' ends follow-up inside a period"):
+        mscm.standardize(cohort, lambda _: fit, treatment="a", times=4)
+
+
+@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("leaving", [0, 0.15])
+def test_causes_that_strike_at_different_times_in_a_period(method, leaving):
+    """The outcome is found at yearly visits, and deaths have exact times."""
+    rng, people = np.random.default_rng(1), trial(5000, 3, leaving=leaving)
+    people["stop"] = people.stop.where(people.event == 0, np.ceil(people.stop))
+    death = rng.exponential(8, len(people))
+    people = people.assign(event=people.event * (death > people.stop), stop=np.minimum(death, people.stop), death=death)
+    cohort = in_rows(people, range(4)).assign(died=lambda d: d.stop == d.death)
+    outcome, competing = ("a * C(start)", "died ~ a * C(start)") if method == "g_formula" else ("a", "died")
+    found = risks(method, cohort, outcome, 3, competing=competing).params
+    weights = mscm.treatment_weights(cohort, "a ~ 1")
+    expected = mscm.clone_censor_weight(cohort, FIXED, weights=weights, times=3, competing="died").params
+    assert list(found) == approx(list(expected[found.index]), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["g_formula", "standardize"])
+def test_the_restricted_mean_of_one_long_period(method):
+    people = trial(5000, 5, rate=0.6)
+    found = risks(method, in_rows(people, [0, 5]), "a", 5).params["restricted mean"]
+    assert [found["never", 5], found["always", 5]] == approx(list(people.groupby("a").stop.mean()))
+
+
+@pytest.mark.parametrize("method", ["g_formula", "standardize"])
+def test_a_short_last_period_when_events_come_only_at_visits(method):
+    """It may end in a visit like any other, or in none."""
+    visit = np.random.default_rng(0).geometric(0.15, 20_000)
+    people = pd.DataFrame({"a": np.arange(20_000) % 2, "stop": np.minimum(6.0 * visit, 20), "event": (visit < 5) * 1})
+    cohort = in_rows(people, [0, 6, 12, 18, 20])
+    assert list(risks(method, cohort, "a", [12, 20]).params["risk", "never"]) == approx([0.2775, 0.478], abs=0.015)
+    assert risks(method, cohort.until(17), "a", 12).params["risk", "never", 12] == approx(0.2775, abs=0.015)
+
+
+@pytest.mark.parametrize("method", ["g_formula", "standardize"])
+def test_a_pooled_model_that_misses_the_periods_events(method):
+    cohort = in_rows(trial(10_000, 365, rate=0.001), [0, 30, 90, 180, 365])
+    with pytest.warns(mscm.MscmWarning, match="Are the periods unequal.*Put C"):
+        risks(method, cohort, "a", 30)
+    assert risks(method, cohort, "a + C(start)", 30).params["risk", "never", 30] == approx(0.03, abs=0.006)
+
+
+def test_six_digits_name_the_end_of_a_period_for_a_cox_model_too():
+    people = trial(3000, 1, rate=1).assign(stop=lambda d: np.ceil(d.stop * 12) / 12)
+    cohort = in_rows(people, np.arange(13) / 12)
+    exact, typed = (
+        mscm.standardize(cohort, lambda c: mscm.cox(c, "a"), treatment="a", times=t, plans={"late": start}).summary()
+        for t, start in [(7 / 12, 4 / 12), (0.583333, 0.333333)]
+    )
+    assert typed.to_numpy() == approx(exact.to_numpy(), abs=1e-5)
+
+
+def test_trials_keep_a_very_short_last_row():
+    people = pd.DataFrame({"stop": [4, 4, 2.00001, 3.5], "event": [0, 0, 1, 1], "a": [0, 1, 0, 1]})
+    trials = mscm.sequential_trials(in_rows(people, range(5)), treatment="a", eligible="start == 0", follow="assigned")
+    assert list(trials.data.groupby("id").followup_stop.max()) == approx(list(people.stop), abs=1e-12)

@@ -254,3 +254,21 @@ def test_with_two_periods_a_covariate_that_begins_at_zero_is_frozen_like_any_oth
     second = first.assign(t=1, ill=rng.integers(2, size=n), Y=rng.integers(2, size=n))
     trials = mscm.sequential_trials(periods_of(pd.concat([first, second])), treatment="A", eligible="t == 0").data
     assert (trials.ill.sum(), trials.Y.sum()) == (0, second.Y.sum())
+
+
+def test_a_confounder_may_be_adjusted_for_on_another_scale_or_by_a_subgroup(fashion):
+    cohort = fashion.assign(year=lambda d: 2000 + d.t)
+    weights = mscm.treatment_weights(cohort, "A ~ t + survey", absorbing=True)
+    trials = mscm.sequential_trials(cohort, treatment="A", eligible="A_prev == 0", weights=weights)
+    some = trials.subgroup("survey == 1")
+    by_year, by_trial = (mscm.cox(some, f"assigned + {x}", weights="weight") for x in ("year", "trial"))
+    assert by_year.params["assigned"] == approx(by_trial.params["assigned"])
+
+
+def test_cloning_the_trials_cannot_adjust_for_what_their_numerator_left():
+    cohort = mscm.simulate.statins(3000, seed=1, years=3, censoring=False)
+    weights = mscm.treatment_weights(cohort, "statin ~ statin_prev + age + ldl", "statin ~ statin_prev + age")
+    trials = mscm.sequential_trials(cohort, treatment="statin", eligible="year == 0", weights=weights)
+    assigned = mscm.treatment_weights(trials, "assigned ~ age + ldl") * "weight"
+    with pytest.warns(mscm.MscmWarning, match="leave 'age' unbalanced"):
+        mscm.clone_censor_weight(trials, ["never", "always"], weights=assigned, times=3)

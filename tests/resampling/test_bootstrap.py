@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import mscm
-from tests.tables import cohort_of
+from tests.tables import cohort_of, point_treatment
 
 
 def analysis(cohort):
@@ -132,3 +132,23 @@ def test_an_analysis_that_is_random_is_not_taken_to_read_its_labels(sites):
     cohort, rng = mscm.Cohort(sites, id="id", stop="stop", event="y"), np.random.default_rng(0)
     found = mscm.bootstrap(cohort, lambda _: rng.random(), replicates=5, seed=1)
     assert found.estimates["estimate"].tolist() == np.random.default_rng(0).random(6)[1:].tolist()
+
+
+@pytest.mark.parametrize("formula", ["a + {0}", "I({0} > {0}.median())"])
+def test_clusters_keep_their_order_and_spacing_if_the_analysis_uses_those(formula):
+    table = point_treatment(600).assign(site=lambda d: d.id % 40, copy=lambda d: d.id % 40)
+    own, copied = (
+        mscm.bootstrap(
+            cohort_of(table, cluster="site"), lambda c, x=x: mscm.cox(c, formula.format(x)), replicates=5, seed=1
+        )
+        for x in ("site", "copy")
+    )
+    assert own.estimates.to_numpy() == approx(copied.estimates.to_numpy())
+
+
+def test_an_analysis_that_reads_ids_and_makes_its_own_cohort_still_runs():
+    def half(cohort):
+        return mscm.cox(cohort_of(cohort.data.query("id % 2 == 0")), "a")
+
+    with pytest.warns(mscm.MscmWarning, match="depends on the values of 'id'"):
+        assert mscm.bootstrap(cohort_of(point_treatment(300)), half, replicates=5, seed=1).failures.empty
